@@ -1,0 +1,54 @@
+"""Errors that point at the user's own line."""
+
+from __future__ import annotations
+
+import inspect
+import sysconfig
+from dataclasses import dataclass
+from pathlib import Path
+
+from lmigen.runtime.errors import LmigenError
+
+__all__ = ["LmigenError", "Location", "ModelError", "caller_location", "is_user_file"]
+
+_PACKAGE = Path(__file__).parent
+_LIBRARIES = (_PACKAGE, *(Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib", "platlib")))
+
+
+@dataclass(frozen=True)
+class Location:
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}"
+
+
+def is_user_file(file: str) -> bool:
+    """Whether code in this file is the user's, and not lmigen's or a library's."""
+    path = Path(file)
+    if path.is_relative_to(_PACKAGE / "models"):
+        return True
+    return not file.startswith("<frozen") and not any(path.is_relative_to(root) for root in _LIBRARIES)
+
+
+def caller_location() -> Location | None:
+    """The innermost line of the user's code that is running now."""
+    frame = inspect.currentframe()
+    while frame is not None:
+        if is_user_file(frame.f_code.co_filename):
+            return Location(frame.f_code.co_filename, frame.f_lineno)
+        frame = frame.f_back
+    return None
+
+
+class ModelError(LmigenError):
+    """A mistake in a model, reported at `location`, or else at the user's line that is running."""
+
+    def __init__(self, message: str, location: Location | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.location = location or caller_location()
+
+    def __str__(self) -> str:
+        return f"{self.location}: {self.message}" if self.location else self.message

@@ -1,0 +1,1 @@
+"""Pure maths: monomials, rate polytopes, terms and weight tables. Gives one frozen record."""

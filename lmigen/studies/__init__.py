@@ -1,0 +1,1 @@
+"""Sweeps, simulation and reports."""
