@@ -1,0 +1,133 @@
+import math
+import random
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from lmigen.errors import LmigenError
+from lmigen.files.tables import format_table, read_table
+
+CLEAN = "t,y\n0.05,-1.5\n0.2,2e-3\n1,3\n"
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def table(tmp_path):
+    def table(text, encoding="utf-8", **options):
+        path = tmp_path / "log.csv"
+        path.write_bytes(text.encode(encoding))
+        return read_table(path, **options)
+
+    return table
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        GERMAN,
+        GERMAN.replace(";", "\t"),
+        "sep=;\n" + GERMAN,
+        "Run 3, motor A, cold\n\n" + GERMAN,
+        "Run 3\n" + CLEAN,
+        "Run 3,\n,\n" + CLEAN,
+        "Run 3; cold\n" + CLEAN,
+        "# Run 3, cold\n" + CLEAN,
+        "# " + CLEAN,
+        "# " + CLEAN.replace(",", "  "),
+        CLEAN.replace("\n", "\n\n"),
+        CLEAN.replace("\n", ",,\n"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("-1", "−1"),
+        '"t","y"\n"0,05","-1,5"\n"0,2","2e-3"\n1,3',
+    ],
+)
+def test_files_as_people_save_them(table, text):
+    for encoding, newline in (
+        ("utf-8", "\n"),
+        ("utf-8-sig", "\r\n"),
+        ("utf-16", "\r\n"),
+        ("utf-16-le", "\r"),
+    ):
+        read = table(text.replace("\n", newline), encoding)
+        assert read.names == ("t", "y")
+        assert read.matrix().tolist() == [[0.05, -1.5], [0.2, 0.002], [1, 3]]
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal", "expected"),
+    [
+        ("0,1\n-2,-3\n", None, [[0, 1], [-2, -3]]),
+        ("Matrix A\n0.5,1\n2,3\n", None, [[0.5, 1], [2, 3]]),
+        ("0,5;1\n2;3,25\n", None, [[0.5, 1], [2, 3.25]]),
+        ("   1.0e+00  -2.0e+00\n   3.0e+00   4.0e+00\n", None, [[1, -2], [3, 4]]),
+        ("Log\nt\n0,05\n0,1\n1\n", None, [[0.05], [0.1], [1]]),
+        ("Run 3, cold\nt\n0.5\n1\n", None, [[0.5], [1]]),
+        ("a,b\n1,5\n2,5\n", None, [[1, 5], [2, 5]]),
+        ("1,5\n2,5\n", ",", [[1.5], [2.5]]),
+        ("1,5\n2,5\n", ".", [[1, 5], [2, 5]]),
+        ("1.234;2\n", ".", [[1.234, 2]]),
+        ("1.234;0.5\n", None, [[1.234, 0.5]]),
+    ],
+)
+def test_matrices(table, text, decimal, expected):
+    assert table(text, decimal=decimal).matrix().tolist() == expected
+
+
+def test_pairs_of_whole_numbers_come_with_a_warning(table):
+    with pytest.warns(UserWarning, match="decimal comma"):
+        assert table("1,0\n0,1\n").matrix().tolist() == [[1, 0], [0, 1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("t\n0,5\n1,5\n", "decimal comma"),
+        ("t;y\n1.234;2\n", "decimals or thousands"),
+        ('t,y\n"1,234",2\n', "decimals or thousands"),
+        ("t;y\n1.234;0,5\n", "different decimal marks"),
+        ("t;y\n1.234,5;2\n", "csv:2: .* not a number"),
+        ("t,y\n0,5,1,5\n", "csv:2: this row has 4"),
+        ("1.5,2\n3\n4,5\n", "csv:2: this row has 1"),
+        ("1.5\n2,3.5\n4,5\n", "csv:1: this row has 1"),
+        ("1.5,2\n3,\n", "csv:2: column 2 is empty"),
+        ("0.O5\n0.1\n", "csv:1: .* not a number"),
+        ("t\nn/a\n0.1\n", "csv:2: .* not a number"),
+        ("t\nabout 0\n0.1\n", "csv:2: .* not a number"),
+        ("#N/A,1\n0.1,2\n", "csv:1: .* not a number"),
+        ("t,y\ns,V\n1,2\n", "csv:2: .* delete it"),
+        ('t,y\n"1,2\n3,4\n', "quotes"),
+    ],
+)
+def test_doubtful_files_are_refused(table, text, message):
+    with pytest.raises(LmigenError, match=message):
+        table(text).matrix()
+
+
+def test_columns(table):
+    read = table("time,y,u,u\n\n0,,1,1\n1,2,1,1\n")
+    assert read.lines == [3, 4]
+    assert_array_equal(read.numbers("y", blank=math.nan), [math.nan, 2])
+    for name, message in (("Time", "Did you mean 'time'"), ("u", "more than one"), ("y", "csv:3: .* empty")):
+        with pytest.raises(LmigenError, match=message):
+            read.numbers(name)
+
+
+def test_text_does_not_become_a_formula():
+    assert format_table(["a", "b", "c"], [["=1+1", -1.5, "007"]]) == "a,b,c\n'=1+1,-1.5,'007\n"
+
+
+def test_what_is_written_reads_back_whole(table):
+    generator = random.Random(0)
+    pieces = [*"=+-@'\",;|#\t\r\n .1aµ", "nan", "sep=", "word", "NA"]
+    for _ in range(300):
+        count = generator.randrange(1, 4)
+        texts = ["".join(generator.choices(pieces, k=generator.randrange(4))) for _ in range(count)]
+        values = [generator.choice([None, 1.234, 7, math.inf, np.float64(generator.random())]) for _ in texts]
+        notes = [generator.choice([None, "failed"]) for _ in texts]
+        names = (generator.choice(["label", "#n", "a;b", "2nd"]), "status", "value", "note")
+        read = table(format_table(names, zip(texts, ["ok"] * count, values, notes, strict=True)))
+        assert (read.names, read.text(0)) == (names, texts)
+        assert_array_equal(read.numbers("value", blank=math.nan), np.array(values, dtype=float))
