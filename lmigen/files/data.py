@@ -1,0 +1,113 @@
+"""`load`: a user's matrices and logs, from the files that MATLAB, numpy and spreadsheets save."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io.matlab import MatlabOpaque
+
+from lmigen.errors import LmigenError, caller_location
+from lmigen.files.mat73 import is_mat73, read_mat73
+from lmigen.files.tables import TABLE_SUFFIXES, read_table
+from lmigen.files.text import suggest
+from lmigen.runtime.datafiles import read_variables, stored_array
+
+_SUFFIXES = (".mat", ".npz", ".json", *TABLE_SUFFIXES)
+_OBJECT_FIX = "Save plain matrices instead, such as those of [A, B, C, D] = ssdata(sys)."
+
+
+class _MissingName(LmigenError, KeyError):
+    __str__ = Exception.__str__  # KeyError would put the message in quotes
+
+
+class Data(Mapping[str, Any]):
+    """The variables or columns of a file, by name.
+
+    Each is converted when it is asked for, so that text elsewhere in a saved workspace does no harm.
+    """
+
+    def __init__(self, source: str, names: Iterable[str], read: Callable[[str], Any], hint: str = "") -> None:
+        self._source, self._names, self._read, self._hint = source, list(names), read, hint
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            known = suggest(str(name), self._names, "names")
+            raise _MissingName(f"{self._source} holds nothing named {name!r}. {known}{self._hint}")
+        return self._read(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        names = ", ".join(map(repr, self._names))
+        raise LmigenError(f"{self._source} holds named values: {names}. Pick one, as in load(path)[name].")
+
+    def __repr__(self) -> str:
+        return f"<{', '.join(self._names)} from {self._source}>"
+
+
+def load(path: str | os.PathLike[str], *, decimal: str | None = None) -> Any:
+    """Read a .mat, .npz, .json or .csv file. A relative path is looked up beside the calling file first.
+
+    The result maps names to float arrays. A file without names (a CSV of numbers alone, a JSON list) gives
+    the array itself. Vertices come out along the first axis: MATLAB's `A{i}` and `A(:, :, i)` are `A[i - 1]`.
+    `decimal` ("." or ",") settles a CSV file that can be read both ways.
+    """
+    file = find_file(path)
+    suffix = file.suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise LmigenError(f"Cannot tell how to read {file}. Save it as one of: {', '.join(_SUFFIXES)}.")
+    if suffix in TABLE_SUFFIXES:
+        table = read_table(file, decimal=decimal)
+        if not table.names:
+            return table.matrix()
+        return Data(str(file), table.names, lambda name: table.numbers(name, blank=math.nan))
+    return _converted(
+        read_mat73(file) if suffix == ".mat" and is_mat73(file) else read_variables(file), "", file
+    )
+
+
+def find_file(path: str | os.PathLike[str]) -> Path:
+    """The file beside the user's code that is running, or else in the working directory."""
+    file = Path(path).expanduser()
+    caller = caller_location()
+    folders = [Path(caller.file).parent] if caller and Path(caller.file).is_file() else []
+    candidates = dict.fromkeys((folder / file).absolute() for folder in [*folders, Path.cwd()])
+    for candidate in candidates:
+        if candidate.is_file():
+            return candidate
+    raise LmigenError(f"There is no file {' or '.join(map(str, candidates))}.")
+
+
+def _converted(value: Any, name: str, file: Path) -> Any:
+    if isinstance(value, MatlabOpaque):
+        raise LmigenError(f"{file}: {name} is a MATLAB object. {_OBJECT_FIX}")
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size:
+        structs = [{field: struct[field] for field in value.dtype.names} for struct in value.ravel(order="F")]
+        value = structs[0] if len(structs) == 1 else structs
+    if isinstance(value, dict):
+        # scipy files an object of a MATLAB class under the name "None".
+        hidden = isinstance(value.get("None"), MatlabOpaque)
+        return Data(
+            f"{name} in {file}" if name else str(file),
+            [key for key in value if not (hidden and key == "None")],
+            lambda key: _converted(value[key], f"{name}.{key}" if name else key, file),
+            f" It also holds MATLAB objects. {_OBJECT_FIX}" if hidden else "",
+        )
+    if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+        return [_converted(each, f"{name}[{index}]", file) for index, each in enumerate(value)]
+    array = stored_array(value, name or "the file", file)
+    # MATLAB stores a number as a 1×1 matrix.
+    is_number = array.ndim == 0 or (array.shape == (1, 1) and file.suffix.lower() == ".mat")
+    return array.flat[0] if is_number else array
