@@ -262,7 +262,7 @@ def _from_expression(expression: Any) -> Plant:
         raise _not_numeric("The transfer function", others)
     if not expression.is_rational_function(variable):
         raise ModelError(
-            f"{expression} is not a ratio of polynomials in {variable}. For a delay, use a Padé approximation."
+            f"{expression} is not a ratio of polynomials in {variable}. Approximate a delay by Padé."
         )
     num, den = (sp.Poly(part, variable).all_coeffs() for part in sp.together(expression).as_numer_denom())
     return _from_polynomials(num, den, "continuous" if str(variable) == "s" else "discrete")
