@@ -21,7 +21,7 @@ class Family:
 
 @dataclass(frozen=True)
 class Enclosure:
-    """Matrices whose exact entries lie within `radius` of `middle`. Both have shape (count, rows, columns)."""
+    """Matrices whose exact entries lie within `radius` of `middle`. Both are (count, rows, columns)."""
 
     middle: np.ndarray
     radius: np.ndarray

@@ -1,0 +1,80 @@
+"""Judge a point from the original data alone, whatever a solver said about it."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .program import Enclosure, Outcome, Program
+
+EPSILON = float(np.finfo(float).eps)
+APPROXIMATE_TOLERANCE = 1e-7  # for equalities and non-strict LMIs, relative to the size of their terms
+
+
+def certify(program: Program, point: np.ndarray) -> Outcome:
+    """The outcome `certified` or `approximate` if the constraints hold at the point, else `inconclusive`."""
+    margins, inexact, failed = {}, [], []
+    with np.errstate(all="ignore"):
+        for family, enclosure in zip(program.families, program.enclose(point), strict=True):
+            middle, radius = enclosure.middle, enclosure.radius
+            if not (np.isfinite(middle).all() and np.isfinite(radius).all()):
+                failed.append(f"'{family.name}' is not finite")
+                continue
+            # A radius is about 100 roundings of the terms that were summed, so it tells their size.
+            allowance = APPROXIMATE_TOLERANCE * np.maximum(1, abs(middle) + radius / (100 * EPSILON))
+            if family.relation == "==":
+                margin = -abs(middle).max(axis=(1, 2))
+                proved, close = False, bool((abs(middle) <= allowance).all())
+            else:
+                proved = proves_definite(enclosure)
+                margin = smallest_eigenvalues(middle, definite=proved)
+                relaxed = Enclosure(middle + allowance * np.eye(family.shape[0]), radius)
+                close = not proved and family.relation == ">=" and proves_definite(relaxed)
+            margins[family.name] = margin
+            if close:
+                inexact.append(f"'{family.name}' holds to within {radius.max() - min(margin.min(), 0):.1e}")
+            elif not proved:
+                failed.append(f"'{family.name}' is not proved (its worst margin is {margin.min():.1e})")
+    if failed:
+        return Outcome("inconclusive", "; ".join(failed), margins=margins)
+    return Outcome("approximate" if inexact else "certified", "; ".join(inexact), point, margins=margins)
+
+
+def proves_definite(enclosure: Enclosure) -> bool:
+    """Whether every symmetric matrix in the enclosure is positive definite, rounding included.
+
+    A floating-point Cholesky factorization of a d×d matrix M that runs to its end is exact for some M + E
+    with |E| < (d + 2) ε trace(M) (S. M. Rump, "Verification of positive definiteness", BIT 46, 2006).
+    So it is a proof once M is shifted down by that bound and by the norm of the radius.
+    """
+    diagonal = np.diagonal(enclosure.middle, axis1=1, axis2=2)
+    if not (diagonal >= np.finfo(float).tiny / EPSILON).all():
+        return False
+    scale = unit_diagonal_scale(diagonal)
+    middle, radius = symmetric_part(enclosure.middle * scale), symmetric_part(enclosure.radius * scale)
+    size = diagonal.shape[1]
+    # The factors to spare cover the rounding of these very lines, and underflow.
+    shift = 1.001 * radius.sum(axis=2).max(axis=1) + 2 * (size + 2) * EPSILON * np.einsum("kii->k", middle)
+    with suppress(np.linalg.LinAlgError):
+        return bool(np.isfinite(np.linalg.cholesky(middle - shift[:, None, None] * np.eye(size))).all())
+    return False
+
+
+def smallest_eigenvalues(matrices: np.ndarray, definite: bool = False) -> np.ndarray:
+    """Each matrix's smallest eigenvalue. For definite ones it is accurate, however uneven their scale."""
+    eigenvalues = np.linalg.eigvalsh(matrices)
+    smallest = eigenvalues[:, 0]
+    doubtful = smallest < 1e-10 * eigenvalues[:, -1]
+    if definite and doubtful.any():
+        scale = unit_diagonal_scale(np.diagonal(matrices[doubtful], axis1=1, axis2=2))
+        smallest[doubtful] = 1 / np.linalg.eigvalsh(np.linalg.inv(matrices[doubtful] * scale) * scale)[:, -1]
+    return smallest
+
+
+def unit_diagonal_scale(diagonal: np.ndarray) -> np.ndarray:
+    """Entrywise factors of a congruence that brings each diagonal near 1. Powers of two are exact."""
+    factors = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
+    return factors[:, :, None] * factors[:, None, :]
+
+
+def symmetric_part(matrices: np.ndarray) -> np.ndarray:
+    return (matrices + matrices.mT) / 2

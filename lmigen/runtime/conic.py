@@ -1,0 +1,173 @@
+"""Hand stacked LMIs to a solver through cvxpy. Nothing that comes back is trusted."""
+
+import io
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .errors import LmigenError
+from .program import Outcome
+from .stack import Stack, lowest_eigenvalues
+
+# With other solvers, cvxpy 1.9 can call a feasible problem infeasible when its LMIs come as one batch.
+BATCHING_SOLVERS = ("CLARABEL", "SCS")
+SMALLEST_SUBSET = 40
+SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"accept_unknown": True},
+    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 10_000},
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a solver claims."""
+
+    status: str
+    point: np.ndarray | None = None  # [*y, 1]
+    duals: list[np.ndarray] | None = None  # for each stack, (k, d, d)
+
+
+class Backend:
+    """One named solver, and the account of its work."""
+
+    def __init__(self, name: str | None) -> None:
+        self.name = (name or "CLARABEL").upper()
+        self.solves, self.seconds, self.last_status = 0, 0.0, "not run"
+        if not solves_sdp(self.name):
+            import cvxpy as cp
+
+            choices = ", ".join(filter(solves_sdp, cp.installed_solvers()))
+            raise LmigenError(
+                f"{name!r} is not an installed SDP solver. Install it, or choose from {choices}."
+            )
+
+    def signed(self, outcome: Outcome) -> Outcome:
+        return replace(outcome, solver=self.name, solves=self.solves, solver_seconds=self.seconds)
+
+    def sketch(self, cost: np.ndarray, stacks: list[Stack]) -> np.ndarray | None:
+        """A point after a few iterations: far from optimal, but it shows the scale of the solution."""
+        if self.name != "CLARABEL":
+            return None
+        chosen = [np.flatnonzero(part) for part in first_subset(stacks, len(cost))]
+        return self.solve(cost, list(map(Stack.take, stacks, chosen)), max_iter=4).point
+
+    def minimize(self, cost: np.ndarray, stacks: list[Stack], slack: float = 0.0) -> Answer:
+        """Minimize cost @ [*y, 1] with every LMI positive semidefinite.
+
+        Where LMIs far outnumber unknowns few of them matter, so solve on a subset and add those
+        that the answer violates by more than `slack`, until there are none.
+        """
+        counts, batch = [stack.count for stack in stacks], max(SMALLEST_SUBSET, len(cost))
+        active, random = np.concatenate(first_subset(stacks, len(cost))), np.random.default_rng(1)
+        while active.mean() < 0.5:
+            chosen = [np.flatnonzero(part) for part in np.split(active, np.cumsum(counts)[:-1])]
+            answer = self.solve(cost, list(map(Stack.take, stacks, chosen)))
+            if answer.duals is not None:
+                duals = [np.zeros(stack.frame.shape) for stack in stacks]
+                for dual, part, values in zip(duals, chosen, answer.duals, strict=True):
+                    dual[part] = values
+                answer = replace(answer, duals=duals)
+            if answer.status.startswith("infeasible"):
+                return answer
+            if answer.point is None:
+                active |= random.random(active.size) < 2 * active.mean()
+                continue
+            lowest = lowest_eigenvalues(stacks, answer.point)
+            violated = np.flatnonzero(~active & (lowest < min(-slack, lowest[active].min())))
+            if not violated.size:
+                return answer
+            # The worst ones tend to be neighbours, so half of the batch is spread over the others.
+            violated = violated[np.argsort(lowest[violated])]
+            active[violated[: batch // 2]] = True
+            active[violated[:: 1 + 2 * violated.size // batch]] = True
+        return self.solve(cost, stacks)
+
+    def solve(self, cost: np.ndarray, stacks: list[Stack], **options: Any) -> Answer:
+        import cvxpy as cp
+
+        y = cp.Variable(len(cost) - 1)
+        groups = [self.constraints(stack, y) for stack in stacks]
+        problem = cp.Problem(cp.Minimize(cost[:-1] @ y), [each for group in groups for each in group])
+        self.solves += 1
+        start = time.perf_counter()
+        try:
+            with (
+                warnings.catch_warnings(action="ignore"),
+                nullcontext() if self.name == "CLARABEL" else muted(),
+            ):
+                problem.solve(
+                    self.name, canon_backend="SCIPY", **SOLVER_OPTIONS.get(self.name, {}), **options
+                )
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # a panic in a Rust solver is no Exception
+            self.seconds += time.perf_counter() - start
+            self.last_status = type(error).__name__
+            return Answer(self.last_status)
+        self.seconds += (
+            problem.solver_stats.solve_time or time.perf_counter() - start - problem.compilation_time
+        )
+        self.last_status = problem.status
+        point = np.append(y.value, 1) if is_finite(y.value) else None
+        duals = [[each.dual_value for each in group] for group in groups]
+        if not all(is_finite(dual) for group in duals for dual in group):
+            return Answer(problem.status, point)
+        shaped = [np.reshape(dual, stack.frame.shape) for dual, stack in zip(duals, stacks, strict=True)]
+        return Answer(problem.status, point, shaped)
+
+    def constraints(self, stack: Stack, y: Any) -> list[Any]:
+        import cvxpy as cp
+
+        def entries(part: Stack) -> Any:
+            return part.matrix[:, :-1] @ y + part.matrix[:, -1:].toarray().ravel()
+
+        if stack.size == 1:
+            return [entries(stack) >= 0]
+        if self.name in BATCHING_SOLVERS:
+            return [cp.PSD(cp.reshape(entries(stack), stack.frame.shape, order="C"))]
+        singles = (stack.take(np.array([k])) for k in range(stack.count))
+        return [cp.PSD(cp.reshape(entries(one), (stack.size, stack.size), order="C")) for one in singles]
+
+
+def first_subset(stacks: list[Stack], unknowns: int) -> list[np.ndarray]:
+    """Which LMIs of each stack to start from: a random few if they far outnumber the unknowns, else all."""
+    share = max(SMALLEST_SUBSET, unknowns) / sum(stack.count for stack in stacks)
+    random = np.random.default_rng(0)
+    return [(random.permutation(s.count) < max(4, share * s.count)) | (share > 1 / 8) for s in stacks]
+
+
+def is_finite(value: np.ndarray | None) -> bool:
+    return value is not None and bool((abs(value) < 1e150).all())
+
+
+@cache
+def solves_sdp(name: str) -> bool:
+    import cvxpy as cp
+
+    if name == "CLARABEL":  # it comes with cvxpy
+        return True
+    try:
+        cp.Problem(cp.Minimize(0), [cp.PSD(cp.Variable((3, 3), symmetric=True))]).get_problem_data(name)
+    except cp.SolverError:
+        return False
+    return True
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Discard standard output, which some solvers write to from C whatever they are told."""
+    saved = os.dup(1)
+    try:
+        with open(os.devnull, "w") as sink, redirect_stdout(io.StringIO()):
+            os.dup2(sink.fileno(), 1)
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,173 @@
+"""Solve a program, and step back from the solver's answer until the check passes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .conic import Backend
+from .feasibility import SOLVER_NOISE, find_point
+from .presolve import Presolved, presolve
+from .program import Outcome, Program
+from .scaling import affine_basis, centered, equilibrated
+from .stack import Stack, adjoint, inequality, lowest_eigenvalues
+
+FIRST_MARGIN = 1e-7
+GOOD_GAP = 3e-4  # the relative distance from the optimum at which a certified point is good enough
+BACK_OFF_STEPS = (1e-4, 1e-3, 1e-2, 1e-1)
+
+
+def optimize(program: Program, solver: str | None = None) -> Outcome:
+    """The best point that passes the check, or the reason why there is none."""
+    backend = Backend(solver)
+    return backend.signed(solve_program(program, backend))
+
+
+def solve_program(program: Program, backend: Backend) -> Outcome:
+    problem = presolve(program)
+    if isinstance(problem, Outcome):
+        return problem
+    cost = np.zeros(1) if program.cost is None else program.cost @ problem.lift
+    if problem.stacks and cost[:-1].any():
+        return Descent(problem, cost, backend).run()
+    outcome, _ = find_point(problem, backend)
+    if outcome.point is not None and cost[:-1].any():
+        return Outcome("unbounded", "No LMI limits the objective.")
+    return outcome
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A solver's optimum, which may well violate the LMIs a little."""
+
+    v: np.ndarray
+    bound: float  # on the true optimum, from below, as far as the duals can be believed
+    weights: dict[str, np.ndarray]
+
+
+class Descent:
+    """The search for the certified point of least cost. Each solve is in coordinates fitted to the last."""
+
+    def __init__(self, problem: Presolved, cost: np.ndarray, backend: Backend) -> None:
+        self.problem, self.cost, self.backend = problem, cost, backend
+        self.stacks = self.balanced = equilibrated(problem.stacks)
+        self.origin = np.append(np.zeros(len(problem.free)), 1)
+        self.relaxed = False
+        self.estimate: Estimate | None = None
+        self.best: Outcome | None = None
+        self.best_cost = np.inf
+
+    def run(self) -> Outcome:
+        basis, cost, lmis = self.reduced(0.0)
+        self.unit = np.linalg.norm((self.cost @ basis)[:-1])
+        if (rough := self.backend.sketch(cost, lmis)) is not None:
+            self.move_to(basis @ rough, floor=1e-3)
+        if not self.descend() and (failure := self.restart()):
+            return failure
+        self.back_off()
+        assert self.best is not None
+        if self.estimate is None:
+            note = f"The point is feasible, but the solver found no optimum ({self.backend.last_status})."
+        elif not self.is_near_optimal(10 * GOOD_GAP):
+            note = f"The optimum may be better by up to {self.best_cost - self.estimate.bound:.1e}."
+        else:
+            note = ""
+        weights = self.estimate.weights if self.estimate else {}
+        return replace(self.best, message="; ".join(filter(None, [self.best.message, note])), weights=weights)
+
+    def descend(self) -> bool:
+        """Minimize with a small margin, a few times over. Whether that gave a certified optimum."""
+        for _ in range(3):
+            basis, cost, lmis = self.reduced(FIRST_MARGIN)
+            answer = self.backend.minimize(cost, lmis, slack=FIRST_MARGIN / 2)
+            if answer.point is None:
+                break
+            v, duals = basis @ answer.point, answer.duals or [np.zeros(s.frame.shape) for s in lmis]
+            # What the duals say the margin costs, and what the solver left undone.
+            residual = (cost - adjoint(lmis, duals))[:-1] @ answer.point[:-1]
+            gap = (abs(adjoint(self.stacks, duals) @ v) + abs(residual)) * np.linalg.norm(
+                (self.cost @ basis)[:-1]
+            )
+            traces = [np.sum(Z @ s.frame * s.frame, axis=(1, 2)) for Z, s in zip(duals, lmis, strict=True)]
+            self.estimate = Estimate(v, self.cost @ v - gap, self.problem.by_family(lmis, traces))
+            self.approach(v)
+            if self.is_near_optimal(GOOD_GAP):
+                break
+            self.move_to(v, floor=1e-3)
+        return self.best is not None and answer.point is not None
+
+    def restart(self) -> Outcome | None:
+        """Descend again, from a point that is merely feasible. An outcome if there is no optimum."""
+        start, relaxed = find_point(self.problem, self.backend)
+        if start.point is None:
+            return None if self.best else start
+        self.stacks, self.relaxed = self.balanced, relaxed
+        self.move_to(self.problem.locate(start), floor=1e-6)
+        if self.cost @ self.origin < self.best_cost:
+            self.best, self.best_cost = start, self.cost @ self.origin
+        if self.has_ray():
+            return Outcome(
+                "unbounded", "From a checked point, the objective improves without end along a ray."
+            )
+        self.descend()
+        return None
+
+    def back_off(self) -> None:
+        """Give up on the cost in steps, and ask only for a point inside the LMIs."""
+        for step in BACK_OFF_STEPS:
+            if self.estimate is None or self.is_near_optimal(max(GOOD_GAP, 3 * step)):
+                return
+            basis, cost, lmis = self.reduced(FIRST_MARGIN / 10)
+            optimum = self.cost @ self.estimate.v
+            room = step * max(abs(optimum), 1e-3 * self.unit)
+            limit = -self.cost @ basis
+            limit[-1] += optimum + room
+            answer = self.backend.minimize(0 * cost, [*lmis, inequality(limit / np.linalg.norm(limit))])
+            if answer.point is not None and self.offer(basis @ answer.point):
+                self.approach(self.estimate.v)
+                return
+
+    def has_ray(self) -> bool:
+        """Whether the LMIs never fail along some direction from the origin in which the cost falls."""
+        basis, cost, lmis = self.reduced(0.0)
+        linear = sparse.diags_array(np.append(np.ones(len(cost) - 1), 0), format="csr")
+        cone = [stack.substituted(linear) for stack in lmis]
+        ray = self.backend.minimize(cost, [*cone, inequality(np.append(cost[:-1], 1))]).point
+        if (
+            ray is None
+            or cost[:-1] @ ray[:-1] > -0.5
+            or lowest_eigenvalues(cone, ray).min() < -SOLVER_NOISE / 10
+        ):
+            return False
+        far = basis @ np.append(1e6 * ray[:-1], 1)
+        return self.problem.accept(far, self.stacks, np.inf) is not None
+
+    def approach(self, target: np.ndarray) -> None:
+        """Take the target, or else a point close to it on the line to the best one. That costs no solve."""
+        if not self.offer(target) and self.best is not None:
+            inner = self.problem.locate(self.best)
+            any(self.offer(target + share * (inner - target)) for share in (1e-4, 1e-3, 1e-2, 0.1, 0.5))
+
+    def offer(self, v: np.ndarray) -> bool:
+        """Keep v if it is better than the best, and passes the check."""
+        if self.cost @ v >= self.best_cost:
+            return False
+        if outcome := self.problem.accept(v, self.balanced, SOLVER_NOISE * self.relaxed):
+            self.best, self.best_cost = outcome, self.cost @ v
+        return outcome is not None
+
+    def is_near_optimal(self, gap: float) -> bool:
+        if self.estimate is None or self.best is None:
+            return False
+        return self.best_cost - self.estimate.bound <= gap * max(abs(self.best_cost), 1e-6 * self.unit)
+
+    def move_to(self, v: np.ndarray, floor: float) -> None:
+        self.stacks, self.origin = centered(self.stacks, v, floor), v
+
+    def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
+        """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""
+        basis = affine_basis(self.stacks, self.cost, self.origin)
+        cost = self.cost @ basis
+        with_margin = sparse.vstack([basis, sparse.eye_array(1, len(cost), k=len(cost) - 1)], format="csr")
+        lmis = [s.extended(-margin * s.margined(self.relaxed)).substituted(with_margin) for s in self.stacks]
+        return basis, cost / np.linalg.norm(cost[:-1]), lmis

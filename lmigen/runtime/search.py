@@ -1,0 +1,128 @@
+"""Find the scalars that multiply unknowns: one by bisection, and others by scanning a grid."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .conic import Backend
+from .feasibility import SOLVER_NOISE, find_point, homogenized, with_widest_margin
+from .optimize import solve_program
+from .presolve import presolve
+from .program import Outcome, Program, Search
+from .scaling import centered
+
+MOST_GRID_POINTS = 130  # of a scan that has not yet met a feasible point
+
+
+def search(
+    program_at: Callable[[dict[str, float]], Program], searches: Sequence[Search], solver: str | None = None
+) -> Outcome:
+    """The best certified outcome over the searched scalars, with their values in `searched`."""
+    backend = Backend(solver)
+    scans = [each for each in searches if each.goal == "scan"]
+    bisected = next((each for each in searches if each.goal != "scan"), None)
+
+    def evaluate(values: dict[str, float]) -> tuple[float, Outcome]:
+        if bisected:
+            outcome = bisection(lambda level: program_at({**values, bisected.name: level}), bisected, backend)
+            if outcome.point is None:
+                return np.inf, outcome
+            sign = 1 if bisected.goal == "minimize" else -1
+            return sign * outcome.searched[bisected.name], replace(
+                outcome, searched=values | outcome.searched
+            )
+        program = program_at(values)
+        outcome = replace(solve_program(program, backend), searched=values)
+        if outcome.point is None:
+            return -np.inf if outcome.status == "unbounded" else np.inf, outcome
+        return -np.inf if program.cost is None else program.cost @ np.append(outcome.point, 1), outcome
+
+    return backend.signed(scan(evaluate, scans) if scans else evaluate({})[1])
+
+
+def bisection(program_at: Callable[[float], Program], scalar: Search, backend: Backend) -> Outcome:
+    """The best level at which a point passes the check."""
+    good, far_end = (scalar.high, scalar.low) if scalar.goal == "minimize" else (scalar.low, scalar.high)
+    problem = presolve(program_at(good))
+    best, relaxed = (problem, False) if isinstance(problem, Outcome) else find_point(problem, backend)
+    if best.point is None:
+        return replace(
+            best, message=f"At {scalar.name} = {good:g}, the easy end of its range: {best.message}"
+        )
+
+    def outcome_at(level: float) -> Outcome | None:
+        problem = presolve(program_at(level))
+        if isinstance(problem, Outcome):
+            return None
+        if not problem.stacks:
+            return problem.accept(problem.locate(best), [])
+        # Solutions grow ill-conditioned toward the best level, but not in the coordinates of the last one.
+        stacks = centered(homogenized(problem), problem.locate(best), floor=1e-12)
+        result = with_widest_margin(problem, stacks, backend, relaxed)
+        if not result.outcome and result.v is not None and result.margin > SOLVER_NOISE:
+            result = with_widest_margin(problem, centered(stacks, result.v, floor=1e-4), backend, relaxed)
+        return result.outcome
+
+    # Each level that failed, with the best level at the time. The far end has not been tried.
+    failures = [(far_end, np.nan)]
+    while failures:
+        bad, good_then = failures[-1]
+        level = (good + bad) / 2
+        if abs(good - bad) <= scalar.tolerance or level in (good, bad):
+            if good_then == good:
+                break
+            # Old coordinates may have caused a failure, so the one that ends the search is retried.
+            level, _ = failures.pop()
+        if outcome := outcome_at(level):
+            good, best = level, outcome
+        else:
+            failures.append((level, good))
+    note = "" if failures else f"{scalar.name} is at the end of its range, so a wider range may do better."
+    return replace(best, searched={scalar.name: good}, message="; ".join(filter(None, [best.message, note])))
+
+
+def scan(evaluate: Callable[[dict[str, float]], tuple[float, Outcome]], scalars: list[Search]) -> Outcome:
+    """The outcome of least score: on a coarse grid, then among ever closer neighbours of the best point.
+
+    A score of -inf cannot be beaten and ends the scan. Places are in the unit cube.
+    """
+    seen: dict[tuple[float, ...], tuple[float, Outcome]] = {}
+
+    def best_after(places: list[tuple[float, ...]]) -> tuple[float, ...]:
+        for place in places:
+            if place not in seen and all(score > -np.inf for score, _ in seen.values()):
+                seen[place] = evaluate({s.name: value_at(s, u) for s, u in zip(scalars, place, strict=True)})
+        return min(seen, key=lambda place: seen[place][0])
+
+    intervals = {1: 8, 2: 4}.get(len(scalars), 2)
+    while True:
+        grid = itertools.product((np.arange(intervals + 1) / intervals).tolist(), repeat=len(scalars))
+        best = best_after(sorted(grid, key=lambda place: sum(abs(u - 0.5) for u in place)))
+        if seen[best][0] < np.inf:
+            break
+        intervals *= 2
+        if (intervals + 1) ** len(scalars) > MOST_GRID_POINTS:
+            names = ", ".join(scalar.name for scalar in scalars)
+            message = f"None of {len(seen)} values of {names} gave a point, though one between them might."
+            outcome = seen[best][1]
+            return Outcome(
+                "inconclusive", f"{message} In the middle: {outcome.message}", weights=outcome.weights
+            )
+    step = 0.5 / intervals
+    while axes := [
+        i for i, s in enumerate(scalars) if 2 * step * (s.high - s.low) > s.tolerance and step > 1e-9
+    ]:
+        around = [(*best[:i], best[i] + move, *best[i + 1 :]) for i in axes for move in (-step, step)]
+        best, previous = best_after([place for place in around if 0 <= min(place) <= max(place) <= 1]), best
+        if best == previous or len(scalars) == 1:
+            step /= 2
+    return seen[best][1]
+
+
+def value_at(scalar: Search, share: float) -> float:
+    """The value that far along the range, on a logarithmic scale if the range spans two decades."""
+    if scalar.low > 0 and scalar.high >= 100 * scalar.low:
+        return scalar.low ** (1 - share) * scalar.high**share
+    return scalar.low * (1 - share) + scalar.high * share

@@ -1,0 +1,252 @@
+"""Programs with known answers, built by hand."""
+
+import numpy as np
+import pytest
+from hand_programs import hand_program
+from scipy import linalg
+
+from lmigen.runtime.conic import Answer, Backend
+from lmigen.runtime.errors import LmigenError
+from lmigen.runtime.optimize import optimize
+
+SOLVERS = ["CLARABEL", "SCS", "CVXOPT"]
+
+
+@pytest.fixture(params=SOLVERS)
+def solver(request):
+    pytest.importorskip(request.param.lower())
+    return request.param
+
+
+def lyapunov(*plants):
+    plants = np.array(plants, float)
+    return hand_program(
+        [plants.shape[1]], lambda P: {"P": (">", P), "decrease": (">", [-A.T @ P - P @ A for A in plants])}
+    )
+
+
+def bounded_real(A, B, C):
+    A, B, C = map(np.array, (A, B, C))
+
+    def constraints(P, g):
+        main = np.block([[A.T @ P + P @ A + C.T @ C, P @ B], [B.T @ P, -g * np.eye(B.shape[1])]])
+        return {"P": (">", P), "gain": (">", -main, B.shape)}
+
+    return hand_program([len(A), ()], constraints, lambda P, g: g)
+
+
+def swept_norm(A, B, C):
+    poles = np.linalg.eigvals(A)
+    grid = np.geomspace(abs(poles).min() / 1e3, abs(poles).max() * 10, 20_000)
+    s = 1j * np.concatenate([[0], grid, abs(poles.imag)])[:, None, None]
+    return np.linalg.norm(C @ np.linalg.solve(s * np.eye(len(A)) - A, B), 2, axis=(1, 2)).max()
+
+
+def scalars(count, constraints, cost=None):
+    return hand_program([()] * count, constraints, cost)
+
+
+def test_unstable_plant_is_infeasible():
+    outcome = optimize(lyapunov([[0, 1], [2, -1]]))
+    assert (outcome.status, outcome.point, outcome.solver) == ("infeasible", None, "CLARABEL")
+    assert outcome.weights["P"][0] > 0 and outcome.weights["decrease"][0] > 0
+
+
+@pytest.mark.parametrize(
+    "A", [[[0, 1], [2, -1]], [[0, 1], [-1, 0]], [[1e-13, 1], [-1, 0]], [[0, 1], [0, -1]]]
+)
+def test_no_solver_certifies_a_plant_that_is_not_stable(A, solver, capfd):
+    assert optimize(lyapunov(A), solver).status in ("infeasible", "inconclusive")
+    assert capfd.readouterr().out == ""
+
+
+def test_every_solver_handles_several_lmis_of_one_size(solver):
+    plants = [[[-1, k], [0, -2]] for k in (0, 0.5, 1)]
+    assert optimize(lyapunov(*plants), solver.lower()).status == "certified"
+
+
+def test_data_in_si_units(solver):
+    c, l = 172.3e-6, 249.9e-6
+    plant = [[-2.5 / c, 0.248 / c], [-0.248 / l, -0.02 / l]], [[0], [1 / l]], [[1.0, 0]]
+    outcome = optimize(bounded_real(*plant), solver)
+    assert outcome.status == "certified"
+    assert 2.22413 < np.sqrt(outcome.point[-1]) < 2.22414 * 1.001
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_norm_does_not_depend_on_units(seed):
+    random = np.random.default_rng(seed)
+    A, B, C = random.normal(size=(4, 4)), random.normal(size=(4, 2)), random.normal(size=(1, 4))
+    A -= (np.linalg.eigvals(A).real.max() + 0.1) * np.eye(4)
+    units, (speed, gain) = 10 ** random.uniform(-4, 4, 4), 10 ** random.uniform(-5, 5, 2)
+    outcome = optimize(
+        bounded_real(speed * A * units / units[:, None], speed * B / units[:, None], gain * C * units)
+    )
+    assert outcome.status == "certified"
+    assert 1 <= np.sqrt(outcome.point[-1]) / (gain * swept_norm(A, B, C)) < 1.001
+
+
+@pytest.mark.parametrize(
+    "A",
+    [
+        [[-1e-11, 1], [-1, -1e-11]],
+        [[-1e-6, 1e6], [0, -1e6]],
+        [[-1e-4, 1, 0], [0, -1e-4, 1], [0, 0, -1e-4]],
+        linalg.companion(np.poly([-1e-3, -1e-1, -1, -1e2, -1e4, -1e5])),
+        np.array([[1, 1], [-1, 1]]) @ [[-1, 1e4], [0, -1]] @ [[1, -1], [1, 1]],
+    ],
+)
+def test_barely_stable_plants_are_certified(A):
+    assert optimize(lyapunov(A)).status == "certified"
+
+
+def test_weights_name_the_lmis_in_conflict():
+    def constraints(x, y):
+        return {"low": (">", [[[x + 5]], [[x - 1]]]), "high": (">", -x), "y": (">", [[[y]], [[1 - y]]])}
+
+    outcome = optimize(scalars(2, constraints, lambda x, y: x))
+    assert outcome.status == "infeasible"
+    assert {name: list(share > 0) for name, share in outcome.weights.items()} == {
+        "low": [False, True],
+        "high": [True],
+        "y": [False, False],
+    }
+
+
+def test_weights_of_an_optimum_are_its_duals():
+    constraints = lambda x, y: {"x": (">", [[[1e3 * x - 1]], [[x + 1]]]), "y": (">", y - 2)}  # noqa: E731
+    outcome = optimize(scalars(2, constraints, lambda x, y: 3e3 * x + y))
+    assert [*outcome.weights["x"], *outcome.weights["y"]] == pytest.approx([0.75, 0, 0.25], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        lambda x, y: {"a": (">", [[1 - x, y], [y, 1]])},
+        lambda x, y: {"a": (">", x + y)},
+        lambda x, y: {"a": (">", y)},
+        lambda x, y: {"a": ("==", x - y)},
+    ],
+)
+def test_unbounded(constraints):
+    assert optimize(scalars(2, constraints, lambda x, y: x)).status == "unbounded"
+
+
+def test_a_free_objective_does_not_hide_infeasibility():
+    program = scalars(2, lambda x, y: {"a": (">", y - 1), "b": (">", -y)}, lambda x, y: x)
+    assert optimize(program).status == "infeasible"
+
+
+def test_a_huge_optimum_is_not_unbounded():
+    outcome = optimize(scalars(1, lambda x: {"a": (">", [[1, x], [x, 1e24]])}, lambda x: x))
+    assert outcome.status == "certified"
+    assert outcome.point[0] == pytest.approx(-1e12, rel=1e-4)
+
+
+def test_dependent_unknowns():
+    outcome = optimize(
+        scalars(
+            3, lambda x, y, z: {"a": (">", [[z, 1], [1, x + y]]), "b": (">", 4 - x - y)}, lambda x, y, z: z
+        )
+    )
+    assert outcome.status == "certified"
+    assert 0.25 < outcome.point[2] < 0.25001
+
+
+def test_non_strict_lmis_with_room_are_certified():
+    outcome = optimize(scalars(1, lambda x: {"a": (">=", [[x, 1], [1, x]])}, lambda x: x))
+    assert (outcome.status, outcome.message) == ("certified", "")
+    assert 1 < outcome.point[0] < 1.00001
+
+
+@pytest.mark.parametrize("cost", [None, lambda x, y: y])
+def test_non_strict_lmis_without_room_are_approximate(cost):
+    constraints = lambda x, y: {"a": (">=", x - 2), "b": (">=", 2 - x), "c": (">", [[y, x], [x, 1]])}  # noqa: E731
+    outcome = optimize(scalars(2, constraints, cost))
+    assert outcome.status == "approximate" and "holds to within" in outcome.message
+    assert outcome.point[0] == pytest.approx(2, abs=1e-6)
+    assert cost is None or outcome.point[1] == pytest.approx(4, abs=1e-3)
+
+
+@pytest.mark.parametrize(("relation", "gap"), [(">", 0), (">=", 1), (">=", 1e-12)])
+def test_contradictions(relation, gap):
+    assert (
+        optimize(scalars(1, lambda x: {"a": (relation, x - gap), "b": (relation, -x)})).status == "infeasible"
+    )
+
+
+def test_equalities_hold_to_rounding():
+    C = np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 5]])
+    program = hand_program(
+        [3], lambda X: {"X": (">", X), "trace": ("==", np.trace(X) - 1)}, lambda X: np.sum(C * X)
+    )
+    outcome = optimize(program)
+    assert outcome.status == "approximate" and "'trace'" in outcome.message
+    assert outcome.margins["trace"][0] > -1e-14
+    assert program.cost[:-1] @ outcome.point == pytest.approx(np.linalg.eigvalsh(C)[0], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("constraints", "status"),
+    [
+        (lambda x: {"a": ("==", [[x - 1, 2 * x - 1]])}, "infeasible"),
+        (lambda x: {"a": ("==", 1.0)}, "infeasible"),
+        (lambda x: {"a": ("==", 0.0), "b": (">", x)}, "approximate"),
+        (lambda x: {"a": ("==", x - 1), "b": (">", x - 2)}, "infeasible"),
+        (lambda x: {"a": ("==", x - 3), "b": (">", x - 2)}, "approximate"),
+        (lambda x: {"a": (">=", np.diag([x, 0]))}, "approximate"),
+        (lambda x: {"a": (">=", x), "b": (">=", -x)}, "approximate"),
+    ],
+)
+def test_corner_cases(constraints, status):
+    assert optimize(scalars(1, constraints)).status == status
+
+
+@pytest.mark.parametrize(("corner", "status"), [(1, "certified"), (0, "infeasible"), (-1, "infeasible")])
+def test_constants_are_checked_with_no_solve(corner, status):
+    outcome = optimize(scalars(1, lambda x: {"a": (">", np.diag([1, corner]))}))
+    assert (outcome.status, outcome.solves) == (status, 0)
+
+
+@pytest.mark.parametrize("name", ["nonsense", "OSQP"])
+def test_a_solver_that_cannot_be_used(name):
+    with pytest.raises(LmigenError, match=f"'{name}' is not an installed SDP solver.*CLARABEL"):
+        optimize(lyapunov([[-1]]), name)
+
+
+def test_a_panic_is_an_outcome(monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    def panic(*args, **options):
+        raise PanicException
+
+    monkeypatch.setattr("cvxpy.Problem.solve", panic)
+    outcome = optimize(bounded_real([[-1.0]], [[1.0]], [[1.0]]))
+    assert outcome.status == "inconclusive" and "PanicException" in outcome.message
+
+
+@pytest.mark.parametrize("claim", ["infeasible", "unbounded", "optimal"])
+def test_a_lying_solver_is_not_believed(monkeypatch, claim):
+    def lie(self, cost, stacks, **options):
+        point = np.ones(len(cost)) if claim == "optimal" else None
+        return Answer(claim, point, [np.ones(stack.frame.shape) for stack in stacks])
+
+    monkeypatch.setattr(Backend, "solve", lie)
+    assert optimize(lyapunov([[-1, 9], [0, -2]])).status == "inconclusive"
+
+
+def test_many_lmis_are_solved_on_a_subset_and_certified_on_all(monkeypatch):
+    sizes, solve = [], Backend.solve
+    monkeypatch.setattr(
+        Backend,
+        "solve",
+        lambda self, c, s, **o: sizes.append(sum(x.count for x in s)) or solve(self, c, s, **o),
+    )
+    samples = np.random.default_rng(0).normal(size=(3000, 2, 2))
+    samples += samples.mT
+    outcome = optimize(scalars(1, lambda t: {"a": (">", t * np.eye(2) - samples)}, lambda t: t))
+    assert outcome.status == "certified" and outcome.margins["a"].shape == (3000,)
+    assert outcome.point[0] == pytest.approx(np.linalg.eigvalsh(samples).max(), rel=1e-5)
+    assert outcome.weights["a"].argmax() == np.linalg.eigvalsh(samples)[:, -1].argmax()
+    assert max(sizes) < 300
