@@ -50,7 +50,7 @@ def find_point(problem: Presolved, backend: Backend) -> tuple[Outcome, bool]:
                 conflict = stacks, traces
             # A thin feasible set looks empty. In the coordinates of the best point so far, it does not.
             stacks = centered(stacks, attempt.v, floor=1e-4)
-    if widest > 1e3 * SOLVER_NOISE:
+    if widest > 10 * SOLVER_NOISE:
         cause = "If there are solutions, their margin is below rounding error."
     elif not conflict:
         cause = f"No dual solution proved that there is none; the last solve ended as {backend.last_status}."
