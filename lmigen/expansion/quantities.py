@@ -1,0 +1,95 @@
+"""What the leaves of a constraint stand for. Each is equal only to itself."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import count
+from typing import Literal
+
+import numpy as np
+
+from lmigen.expansion.domain import Axis, Degrees, Simplex, coefficient_count
+from lmigen.expansion.monomials import basis_at
+
+Structure = Literal["full", "symmetric", "skew", "diagonal"]
+_serials = count()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Quantity:
+    name: str
+    shape: tuple[int, int] = (1, 1)
+    degrees: Degrees = ()
+    is_scalar: bool = False  # as against a 1x1 matrix
+    serial: int = field(default_factory=lambda: next(_serials), repr=False)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whatever values it takes."""
+        return self.shape == (1, 1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Known(Quantity):
+    """A known polynomial. A literal was written into an expression, and is named by lmigen."""
+
+    coefficients: np.ndarray  # (coefficients, rows, columns) in the Bernstein basis: floats or exact Fractions
+    is_literal: bool = False
+
+    @cached_property
+    def floats(self) -> np.ndarray:
+        return self.coefficients.astype(float)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parameter(Known):
+    """The value of an interval, or one weight of a simplex."""
+
+    simplex: Simplex
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Ratio(Quantity):
+    """Data with denominators. A term holds its numerator and the negative powers of the others."""
+
+    numerator: Known
+    denominators: tuple[tuple[Known, int], ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unknown(Quantity):
+    structure: Structure = "full"
+    pattern: np.ndarray | None = None  # True where an entry is free
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.structure in ("symmetric", "diagonal") or self.shape == (1, 1)
+
+    @property
+    def scalars(self) -> int:
+        rows, columns = self.shape
+        if self.pattern is None:
+            free, diagonal = rows * columns, rows
+        else:
+            free, diagonal = int(self.pattern.sum()), int(self.pattern.trace())
+        each = {"full": free, "symmetric": (free + diagonal) // 2, "skew": (free - diagonal) // 2, "diagonal": diagonal}
+        return each[self.structure] * coefficient_count(self.degrees)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Searched(Quantity):
+    """A scalar found outside the solver, which may therefore multiply unknowns."""
+
+    method: Literal["bisection", "line_search"]
+    low: float
+    high: float
+    tolerance: float
+    is_scalar: bool = True
+
+
+def value_at(coefficients: np.ndarray, degrees: Degrees, point: Mapping[Axis, Sequence[float]]) -> np.ndarray:
+    """A polynomial's value, given the weights on each of its axes."""
+    basis = reduce(np.kron, (basis_at(point[axis], degree) for axis, degree in degrees), np.ones(1))
+    return np.tensordot(basis, coefficients, axes=1)

@@ -1,0 +1,157 @@
+"""The frozen record that every target reads: block matrices of terms, and their degrees after homogenization.
+
+It lists no vertex LMI, so it is small whatever their number. Vertex LMI `index` of a constraint is the
+coefficient of `constraint.monomial(index)`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+from lmigen.errors import Location, ModelError
+from lmigen.expansion.domain import Axis, Degrees, Simplex, coefficient_count, ordered, product_degrees
+from lmigen.expansion.monomials import monomial_at, monomial_count
+from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
+from lmigen.expansion.tables import Substitution
+from lmigen.expansion.terms import Factor, Term
+
+Relation = Literal[">", ">=", "<", "<=", "==", "minimize", "maximize", "output"]
+Polya = int | Mapping[Simplex, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Expanded:
+    """A constraint, an objective or a polynomial output. `relation` compares it with zero."""
+
+    name: str
+    relation: Relation
+    heights: tuple[int, ...]
+    widths: tuple[int, ...]
+    # The nonzero blocks of both triangles. Each term fills its block, and keeps its place in the whole matrix.
+    blocks: Mapping[tuple[int, int], tuple[Term, ...]]
+    polya: Polya = 0
+    # An inequality whose terms do not mirror each other. It holds for the symmetric part, (M + M') / 2.
+    symmetric_by_value: bool = False
+    multiplier: tuple[Factor, ...] = ()  # the common denominator, which the terms already include
+    location: Location | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return sum(self.heights), sum(self.widths)
+
+    @property
+    def terms(self) -> Iterator[Term]:
+        for terms in self.blocks.values():
+            yield from terms
+
+    @cached_property
+    def paths(self) -> dict[Simplex, Axis]:
+        """The simplexes that this matrix sees at more than one step, with the polytope that replaces each."""
+        steps: dict[Simplex, int] = {}
+        slack: list[tuple[Quantity, Axis]] = []
+        for factor in (factor for term in self.terms for factor in term.factors):
+            for axis, _ in factor.quantity.degrees:
+                if axis.simplex.moves and (factor.step or axis.steps):
+                    steps[axis.simplex] = max(steps.get(axis.simplex, 0), factor.step, axis.steps)
+                if axis.steps:
+                    slack.append((factor.quantity, axis))
+        for quantity, axis in slack:
+            if axis.steps != steps[axis.simplex]:
+                raise ModelError(
+                    f"In {self.name!r}, {quantity.name} depends on the polytope of {axis.steps} step(s) of "
+                    f"{axis.simplex.name!r}, but the constraint looks {steps[axis.simplex]} ahead. "
+                    f"Declare it with m.rate_polytope({axis.simplex.name}, steps={steps[axis.simplex]})."
+                )
+        return {simplex: Axis(simplex, "path", count) for simplex, count in steps.items()}
+
+    def substitutions(self, factor: Factor) -> tuple[Substitution, ...]:
+        """What turns the coefficients of the factor's quantity into coefficients on this matrix's axes."""
+        found = []
+        for axis, degree in factor.quantity.degrees:
+            if axis.kind == "value" and axis.simplex in self.paths:
+                found.append(Substitution(self.paths[axis.simplex], degree, factor.step))
+            elif axis.kind == "value" and axis.simplex is factor.derivative:
+                found.append(Substitution(Axis(axis.simplex, "rate"), degree))
+        return tuple(found)
+
+    def base_degrees(self, factor: Factor) -> Degrees:
+        """Of a factor after its substitutions, before its power."""
+        degrees = factor.quantity.degrees
+        for substitution in self.substitutions(factor):
+            rest = tuple(pair for pair in degrees if pair[0] != Axis(substitution.axis.simplex))
+            degrees = product_degrees([rest, substitution.degrees])
+        return degrees
+
+    def term_degrees(self, term: Term) -> Degrees:
+        return product_degrees(
+            tuple((axis, degree * factor.power) for axis, degree in self.base_degrees(factor))
+            for factor in term.factors
+            if factor.quantity.degrees
+        )
+
+    def polya_level(self, axis: Axis) -> int:
+        """A derivative enters linearly, so its polytope needs none."""
+        if axis.kind == "rate":
+            return 0
+        return self.polya if isinstance(self.polya, int) else self.polya.get(axis.simplex, 0)
+
+    @cached_property
+    def degrees(self) -> Degrees:
+        """In each simplex, the highest degree of a term plus the Polya level."""
+        highest: dict[Axis, int] = {}
+        for term in self.terms:
+            for axis, degree in self.term_degrees(term):
+                highest[axis] = max(highest.get(axis, 0), degree)
+        return ordered({axis: degree + self.polya_level(axis) for axis, degree in highest.items()})
+
+    @property
+    def count(self) -> int:
+        """The number of vertex LMIs."""
+        return coefficient_count(self.degrees)
+
+    def monomial(self, index: int) -> dict[Axis, tuple[int, ...]]:
+        """The exponents, on each axis, of the monomial whose coefficient is vertex LMI `index`."""
+        exponents = {}
+        for axis, degree in reversed(self.degrees):
+            index, position = divmod(index, monomial_count(axis.size, degree))
+            exponents[axis] = monomial_at(axis.size, degree, position)
+        return dict(reversed(exponents.items()))
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    name: str
+    expression: Any  # sympy, in the unknowns that the solver sees
+    polynomial: Expanded | None = None  # where it depends on parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    name: str
+    description: str
+    simplexes: tuple[Simplex, ...]  # those that something uses
+    knowns: tuple[Known, ...]
+    unknowns: tuple[Unknown, ...]
+    searches: tuple[Searched, ...]
+    constraints: tuple[Expanded, ...]
+    objective: Expanded | None
+    bisected: Literal["minimize", "maximize"] | None  # where the objective is the bisection's scalar
+    outputs: tuple[Output, ...]
+    guarantee: str  # with {output} placeholders, and the conditions on the parameters
+    size_limit: int
+
+    @property
+    def matrices(self) -> tuple[Expanded, ...]:
+        others = (self.objective, *(output.polynomial for output in self.outputs))
+        return self.constraints + tuple(matrix for matrix in others if matrix is not None)
+
+    @property
+    def lmis(self) -> int:
+        return sum(constraint.count for constraint in self.constraints if constraint.relation != "==")
+
+    @property
+    def scalars(self) -> int:
+        return sum(unknown.scalars for unknown in self.unknowns)

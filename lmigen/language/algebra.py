@@ -1,0 +1,309 @@
+"""The sympy objects of a model.
+
+They record what was written and simplify nothing, so that building an expression costs little. Their
+operators check shapes, and give a numpy array its matrix meaning.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import count
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
+from sympy.matrices.expressions.slice import MatrixSlice
+
+from lmigen.errors import ModelError
+from lmigen.expansion.quantities import Known, Quantity
+from lmigen.language.values import finite_array
+
+_serials = count()
+
+
+def is_matrix(value: sp.Basic) -> bool:
+    return bool(value.is_Matrix)
+
+
+def shape_of(value: sp.Basic) -> tuple[int, int]:
+    """A scalar counts as 1x1."""
+    return (int(value.shape[0]), int(value.shape[1])) if is_matrix(value) else (1, 1)
+
+
+def shown(value: sp.Basic) -> str:
+    """An expression and its shape, short enough for a message."""
+    text = str(value).replace("\n", "")
+    text = text if len(text) <= 50 else text[:47] + "..."
+    return f"{text} ({'{}x{}'.format(*shape_of(value)) if is_matrix(value) else 'a scalar'})"
+
+
+def expression(value: Any) -> sp.Basic:
+    """Whatever a user may write in a formula, as a sympy scalar or matrix."""
+    if isinstance(value, sp.MatrixBase):
+        return value.as_immutable()
+    if isinstance(value, sp.Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        raise ModelError(
+            "A numpy array was combined with a sympy object, which numpy does entry by entry. Declare the array "
+            "with m.data(name, array) first, or write sp.Identity(n) for np.eye(n)."
+        )
+    if isinstance(value, sp.logic.boolalg.Boolean):
+        raise ModelError(f"{value} is a comparison. Pass the difference of its sides to m.positive or m.negative.")
+    if isinstance(value, list | tuple) and any(isinstance(x, sp.Basic) for x in sp.flatten(value)):
+        raise ModelError("A list is not a matrix. Write block(rows) for blocks, or sp.Matrix(rows) for entries.")
+    array = finite_array(value, "A value in the expression")
+    if array.ndim == 0:
+        return sp.Integer(int(value)) if isinstance(value, Integral) else sp.Float(float(array))
+    array = array.reshape(len(array), -1)
+    return symbol_for(Known(name="M", shape=array.shape, coefficients=array[None], is_literal=True))
+
+
+class Operators:
+    """Takes over from sympy's and numpy's operators, on either side."""
+
+    _op_priority = 12.0
+    __array_ufunc__ = None
+
+    def __add__(self, other: Any) -> Any:
+        return plus(self, expression(other))
+
+    def __radd__(self, other: Any) -> Any:
+        return plus(expression(other), self)
+
+    def __sub__(self, other: Any) -> Any:
+        return plus(self, times(sp.S.NegativeOne, expression(other)))
+
+    def __rsub__(self, other: Any) -> Any:
+        return plus(expression(other), times(sp.S.NegativeOne, self))
+
+    def __neg__(self) -> Any:
+        return times(sp.S.NegativeOne, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return times(self, expression(other))
+
+    def __rmul__(self, other: Any) -> Any:
+        return times(expression(other), self)
+
+    __matmul__, __rmatmul__ = __mul__, __rmul__
+
+    def __truediv__(self, other: Any) -> Any:
+        divisor = expression(other)
+        if is_matrix(divisor):
+            raise ModelError(f"Cannot divide by {shown(divisor)}. Multiply by its inverse, X**-1.")
+        return times(sp.Pow(divisor, -1), self)
+
+    def _compared(self, other: Any) -> Any:
+        raise ModelError("A constraint is not written with < or >. Write m.positive(left - right), or m.negative.")
+
+    __lshift__ = __rshift__ = _compared
+
+
+class MatrixOperators(Operators):
+    __lt__ = __le__ = __gt__ = __ge__ = Operators._compared
+
+    @property
+    def T(self: Any) -> sp.Basic:
+        return self.args[0] if isinstance(self, Transposed) else node(Transposed, shape_of(self)[::-1], self)
+
+    def __pow__(self, exponent: Any) -> sp.Basic:
+        rows, columns = shape_of(self)
+        if not isinstance(exponent, Integral):
+            raise ModelError(f"The power of {shown(self)} must be a whole number, not {exponent}.")
+        if rows != columns:
+            raise ModelError(f"{shown(self)} is not square, so it has no power or inverse.")
+        return node(Power, (rows, columns), self, sp.Integer(int(exponent)))
+
+    def transpose(self) -> sp.Basic:
+        return self.T
+
+    def inverse(self) -> sp.Basic:
+        return self**-1
+
+    def __getitem__(self, key: Any) -> sp.Basic:
+        shape = shape_of(self)
+        if not isinstance(key, tuple) and 1 in shape:
+            key = (key, 0) if shape[1] == 1 else (0, key)
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise ModelError(f"Index {shown(self)} with a row and a column, as in X[0, 1] or X[:2, 2:].")
+        spans = [_span(part, size, self) for part, size in zip(key, shape, strict=True)]
+        if not any(isinstance(part, slice) for part in key):
+            return sp.Expr.__new__(MatrixElement, self, *(sp.Integer(span.start) for span in spans))
+        limits = (sp.Tuple(span.start, span.stop, 1) for span in spans)
+        return node(Part, (len(spans[0]), len(spans[1])), self, *limits)
+
+
+def _span(part: Any, size: int, matrix: Any) -> range:
+    try:
+        span = range(size)[part]
+    except (IndexError, TypeError):
+        raise ModelError(f"{shown(matrix)} has no row or column {part}. They count from 0.") from None
+    span = range(span, span + 1) if isinstance(span, int) else span
+    if not span or span.step != 1:
+        raise ModelError(f"A slice of {shown(matrix)} must hold at least one row and column, with no step.")
+    return span
+
+
+class Node(MatrixOperators):
+    """Remembers its shape, which sympy would work out again from the leaves at each use."""
+
+    @property
+    def shape(self) -> tuple[Any, Any]:
+        return self.__dict__.get("known_shape") or super().shape  # type: ignore[misc]
+
+
+def node(kind: type, shape: tuple[int, int], *args: sp.Basic) -> sp.Basic:
+    made = sp.Basic.__new__(kind, *args)
+    made.known_shape = (sp.Integer(shape[0]), sp.Integer(shape[1]))
+    return made
+
+
+class Plus(Node, sp.MatAdd):
+    pass
+
+
+class Times(Node, sp.MatMul):
+    pass
+
+
+class Transposed(Node, sp.Transpose):
+    pass
+
+
+class Power(Node, sp.MatPow):
+    pass
+
+
+class Part(Node, MatrixSlice):
+    pass
+
+
+def plus(left: Any, right: Any) -> sp.Basic:
+    if not is_matrix(left) and not is_matrix(right):
+        return sp.Add(left, right)
+    for one, other in ((left, right), (right, left)):
+        if one.is_Number and one.is_zero:
+            return other
+    if shape_of(left) != shape_of(right):
+        matrix = left if is_matrix(left) else right
+        fix = "Check for a missing transpose, or a wrong size."
+        if not (is_matrix(left) and is_matrix(right)):
+            fix = f"For a multiple of the identity, multiply the scalar by sp.Identity({shape_of(matrix)[0]})."
+        raise ModelError(f"Cannot add {shown(left)} and {shown(right)}. {fix}")
+    parts = [side if is_matrix(side) else times(side, sp.Identity(1)) for side in (left, right)]
+    return node(Plus, shape_of(left), *(arg for x in parts for arg in (x.args if isinstance(x, Plus) else [x])))
+
+
+def times(left: Any, right: Any) -> sp.Basic:
+    if not is_matrix(left) and not is_matrix(right):
+        return sp.Mul(left, right)
+    if is_matrix(left) and is_matrix(right):
+        if shape_of(left)[1] != shape_of(right)[0]:
+            raise ModelError(
+                f"Cannot multiply {shown(left)} by {shown(right)}. Check for a missing transpose, or a wrong size."
+            )
+        shape = shape_of(left)[0], shape_of(right)[1]
+    else:
+        shape = shape_of(left if is_matrix(left) else right)
+    factors = [arg for side in (left, right) for arg in (side.args if isinstance(side, Times) else [side])]
+    scalar = sp.Mul(*(factor for factor in factors if not is_matrix(factor)))
+    matrices = [factor for factor in factors if is_matrix(factor)]
+    if scalar is sp.S.One:
+        return node(Times, shape, *matrices)
+    return node(Times, shape, scalar, *matrices)
+
+
+class Leaf:
+    """A symbol that knows its declaration, and equals no other symbol of its name."""
+
+    owner: Any
+    serial: int
+    name: str
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return self.name, self.serial
+
+    def doit(self, **hints: Any) -> Any:
+        return self
+
+    def _eval_simplify(self, **options: Any) -> Any:
+        return self
+
+
+def _leaf(made: Any, owner: Any) -> Any:
+    made.owner = owner
+    made.serial = 2 * owner.serial if isinstance(owner, Quantity) else 2 * next(_serials) + 1
+    return made
+
+
+class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
+    def __new__(cls, name: str, rows: int, columns: int, owner: Any) -> Any:
+        return _leaf(sp.Basic.__new__(cls, sp.core.symbol.Str(name), sp.Integer(rows), sp.Integer(columns)), owner)
+
+    def __init__(self, *arguments: Any) -> None:
+        pass
+
+    @property
+    def func(self) -> Any:
+        return lambda *arguments: self
+
+    name = sp.MatrixSymbol.name
+
+
+class NamedScalar(Leaf, Operators, sp.Symbol):
+    _op_priority = 11.5  # a matrix of ours on the right does the same
+
+    def __new__(cls, name: str, owner: Any) -> Any:
+        return _leaf(sp.Symbol.__xnew__(cls, name), owner)
+
+    @property
+    def T(self) -> NamedScalar:
+        return self
+
+
+def symbol_for(quantity: Quantity) -> sp.Basic:
+    if quantity.is_scalar:
+        return NamedScalar(quantity.name, quantity)
+    return Named(quantity.name, *quantity.shape, quantity)
+
+
+def leaves(value: sp.Basic) -> Iterator[sp.Basic]:
+    """Each symbol in an expression, ours or not. Shared parts are visited once."""
+    stack, seen = [value], {}
+    while stack:
+        item = stack.pop()
+        if id(item) not in seen:
+            seen[id(item)] = item
+            if isinstance(item, sp.Symbol | sp.MatrixSymbol):
+                yield item
+            else:
+                stack.extend(reversed(item.args))
+
+
+class InTime:
+    """`m.next(args[0], steps=args[1])`, or with one argument `m.diff(args[0])`."""
+
+    args: tuple[sp.Basic, ...]
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{'next' if len(self.args) == 2 else 'diff'}({', '.join(map(printer._print, self.args))})"
+
+    def _latex(self, printer: Any) -> str:
+        inner = rf"\left({printer._print(self.args[0])}\right)"
+        return f"{inner}_{{k+{self.args[1]}}}" if len(self.args) == 2 else rf"\frac{{d}}{{dt}}{inner}"
+
+
+class MatrixInTime(InTime, MatrixOperators, sp.MatrixExpr):
+    @property
+    def shape(self) -> tuple[Any, Any]:
+        return self.args[0].shape
+
+    def _entry(self, i: Any, j: Any, **options: Any) -> sp.Basic:
+        return ScalarInTime(self.args[0]._entry(i, j, **options), *self.args[1:])
+
+
+class ScalarInTime(InTime, Operators, sp.Expr):
+    is_commutative = True

@@ -1,0 +1,137 @@
+"""Block matrices as a paper writes them."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any
+
+import sympy as sp
+
+from lmigen.errors import ModelError
+from lmigen.language.algebra import MatrixOperators, expression, is_matrix, plus, shape_of, shown, times
+
+
+class Star:
+    """Stands for the transpose of the block across the diagonal."""
+
+    def __repr__(self) -> str:
+        return "STAR"
+
+
+STAR = Star()
+
+
+class Blocks(MatrixOperators, sp.MatrixExpr):
+    """args: the heights, the widths, then (i, j, matrix) for each nonzero block."""
+
+    @property
+    def heights(self) -> tuple[int, ...]:
+        return tuple(map(int, self.args[0]))
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        return tuple(map(int, self.args[1]))
+
+    @property
+    def shape(self) -> tuple[sp.Integer, sp.Integer]:
+        return sp.Integer(sum(self.heights)), sp.Integer(sum(self.widths))
+
+    def placed(self) -> Iterator[tuple[int, int, sp.Basic]]:
+        """Each nonzero block, after the row and the column at which it starts."""
+        tops, lefts = (0, *accumulate(self.heights)), (0, *accumulate(self.widths))
+        return ((tops[i], lefts[j], matrix) for i, j, matrix in self.args[2:])
+
+    def grid(self) -> list[list[sp.Basic]]:
+        rows = [[sp.ZeroMatrix(height, width) for width in self.widths] for height in self.heights]
+        for i, j, matrix in self.args[2:]:
+            rows[i][j] = matrix
+        return rows
+
+    def _entry(self, i: Any, j: Any, **options: Any) -> sp.Basic:
+        for top, left, matrix in self.placed():
+            if 0 <= i - top < matrix.shape[0] and 0 <= j - left < matrix.shape[1]:
+                return matrix._entry(i - top, j - left)
+        return sp.S.Zero
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"block({printer._print(self.grid())})"
+
+    def _latex(self, printer: Any) -> str:
+        rows = (" & ".join(map(printer._print, row)) for row in self.grid())
+        return r"\begin{bmatrix}" + r" \\ ".join(rows) + r"\end{bmatrix}"
+
+
+def block(rows: Sequence[Sequence[Any]]) -> sp.MatrixExpr:
+    """A block matrix, with the sizes inferred.
+
+    `0` is a zero block, a scalar on the diagonal is that multiple of the identity, and `STAR` mirrors the
+    block across the diagonal. A block row or column that nothing sizes has size 1.
+    """
+    if not isinstance(rows, list | tuple) or not rows or not all(isinstance(r, list | tuple) and r for r in rows):
+        raise ModelError("block takes a list of rows, each a list of blocks: block([[A, B], [C, D]]).")
+    entries = {}
+    for i, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise ModelError(
+                f"Row {i + 1} of block has {len(row)} blocks and row 1 has {len(rows[0])}. Fill up with 0 or STAR."
+            )
+        entries |= {(i, j): entry for j, entry in enumerate(row) if type(entry) is not int or entry}
+    return blocks_of(entries, len(rows), len(rows[0]))
+
+
+def blocks_of(given: dict[tuple[int, int], Any], rows: int, columns: int) -> sp.MatrixExpr:
+    """`block`, from the nonzero blocks alone."""
+    entries = {place: expression(entry) for place, entry in given.items() if entry is not STAR}
+    entries = {place: entry for place, entry in entries.items() if not (entry.is_Number and entry.is_zero)}
+    stars = [place for place, entry in given.items() if entry is STAR]
+    for i, j in stars:
+        if rows != columns or given.get((j, i)) is STAR:
+            raise ModelError(f"STAR in block ({i + 1}, {j + 1}) has no block ({j + 1}, {i + 1}) to mirror. Write one.")
+    heights, widths = _sizes(entries, rows, columns, symmetric=bool(stars))
+    for (i, j), entry in entries.items():
+        if not is_matrix(entry):
+            if (heights[i], widths[j]) != (1, 1) and (i != j or heights[i] != widths[j]):
+                raise ModelError(
+                    f"Block ({i + 1}, {j + 1}) is {shown(entry)}, where a {heights[i]}x{widths[j]} matrix belongs. "
+                    "Only on the diagonal does a scalar mean a multiple of I. Multiply it by sp.Identity(n)."
+                )
+            entries[i, j] = times(entry, sp.Identity(heights[i]))
+    entries |= {(i, j): entries[j, i].T for i, j in stars if (j, i) in entries}
+    placed = (sp.Tuple(i, j, entry) for (i, j), entry in sorted(entries.items()))
+    return sp.Basic.__new__(Blocks, sp.Tuple(*heights), sp.Tuple(*widths), *placed)
+
+
+def _sizes(
+    entries: dict[tuple[int, int], sp.Basic], rows: int, columns: int, *, symmetric: bool
+) -> tuple[list[int], list[int]]:
+    heights: dict[int, tuple[int, tuple[int, int]]] = {}
+    widths = heights if symmetric else {}
+    for place, entry in entries.items():
+        if is_matrix(entry):
+            for sizes, index, size in zip((heights, widths), place, shape_of(entry), strict=True):
+                first_size, first = sizes.setdefault(index, (size, place))
+                if size != first_size:
+                    raise ModelError(
+                        f"Block ({place[0] + 1}, {place[1] + 1}), {shown(entry)}, does not fit block "
+                        f"({first[0] + 1}, {first[1] + 1}), {shown(entries[first])}. "
+                        "Check for a missing transpose, or a wrong size."
+                    )
+
+    def size(own: dict[int, Any], other: dict[int, Any], index: int) -> int:
+        is_square = rows == columns or (index, index) in entries
+        return (own.get(index) or (is_square and other.get(index)) or (1,))[0]
+
+    return [size(heights, widths, i) for i in range(rows)], [size(widths, heights, j) for j in range(columns)]
+
+
+def he(matrix: Any) -> sp.Basic:
+    """X + X.T"""
+    matrix = expression(matrix)
+    return plus(matrix, matrix.T if is_matrix(matrix) else matrix)
+
+
+def block_number(sizes: Sequence[int], offset: int) -> int:
+    """Which block, counted from 1, holds this row or column."""
+    return bisect_right(list(accumulate(sizes)), offset) + 1

@@ -1,0 +1,249 @@
+"""The part of a model that states its constraints, objective and outputs."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, Self
+
+import sympy as sp
+
+from lmigen.errors import ModelError, caller_location
+from lmigen.expansion.domain import product_degrees
+from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
+from lmigen.expansion.record import Expanded, Expansion, Output, Relation
+from lmigen.expansion.size import DEFAULT_SIZE_LIMIT
+from lmigen.language.algebra import InTime, expression, is_matrix, plus, shape_of, shown, symbol_for, times
+from lmigen.language.conditions import conditions
+from lmigen.language.declarations import Declarations, Degree, checked_name, parts_of
+from lmigen.language.derive import factors_of
+from lmigen.language.lowering import Lowering
+from lmigen.language.statements import Statement, lowered
+from lmigen.language.values import whole_number
+from lmigen.runtime.solution import PLACEHOLDER
+
+
+class Builder(Declarations):
+    def __init__(self, name: str, description: str = "", *, size_limit: int = DEFAULT_SIZE_LIMIT) -> None:
+        """`name` names the generated files. `size_limit` caps the numbers that the expanded problem holds."""
+        super().__init__()
+        self.name = checked_name(name)
+        self.description = description
+        self.size_limit = size_limit
+        self._definitions: dict[Quantity, sp.Basic] = {}
+        self._lowering = Lowering(self._check_owner, self._definitions)
+        self._constraints: dict[str, tuple[Statement, Expanded]] = {}
+        self._objective: tuple[Statement, Expanded | None] | None = None
+        self._outputs: dict[str, tuple[Statement, Output]] = {}
+        self._guarantee = Statement("", "output", sp.S.Zero, None)
+
+    def positive(self, expr: Any, name: str | None = None, strict: bool = True, polya: Degree = 0) -> None:
+        """Require a matrix to be positive definite (semidefinite unless `strict`) for all parameter values.
+
+        `polya` is the Polya level: an int for every simplex of the constraint, or a dict by parameter.
+        """
+        self._constrain(expression(expr), ">" if strict else ">=", name, polya)
+
+    def negative(self, expr: Any, name: str | None = None, strict: bool = True, polya: Degree = 0) -> None:
+        """Require a matrix to be negative definite. See `positive`."""
+        self._constrain(expression(expr), "<" if strict else "<=", name, polya)
+
+    def equal(self, left: Any, right: Any, name: str | None = None) -> None:
+        """Require two expressions to be equal for all parameter values."""
+        self._constrain(plus(expression(left), times(sp.S.NegativeOne, expression(right))), "==", name, 0)
+
+    def minimize(self, expr: Any) -> None:
+        """The objective: linear in the unknowns, or the scalar of a bisection."""
+        self._optimize(expression(expr), "minimize")
+
+    def maximize(self, expr: Any) -> None:
+        """The objective: linear in the unknowns, or the scalar of a bisection."""
+        self._optimize(expression(expr), "maximize")
+
+    def output(self, name: str, expr: Any) -> None:
+        """A value to compute from the solution, which need not be linear. A list of values is stacked."""
+        if checked_name(name) in self._outputs:
+            raise ModelError(f"The output {name!r} is stated twice. Give each its own name.")
+        value = sp.Tuple(*map(expression, expr)) if isinstance(expr, list | tuple) else expression(expr)
+        if isinstance(value, sp.Tuple) and len({(is_matrix(part), shape_of(part)) for part in value}) != 1:
+            raise ModelError(f"Output {name!r} stacks values, so it needs one or more of the same shape.")
+        self._output(Statement(name, "output", value, caller_location()))
+
+    def guarantee(self, text: str) -> None:
+        """Say what a certified answer means, for the summary and the C header.
+
+        `{gamma}` stands for that scalar output, rounded up, or down if the model maximizes. `{gamma:up}` and
+        `{gamma:down}` choose. The parameters' ranges and rates are added.
+        """
+        self._guarantee = Statement(checked_name(text), "output", sp.S.Zero, caller_location())
+
+    def change_variable(self, name: str, product: Any, replaces: Any, degree: Degree | None = None) -> Any:
+        """Take `product`, such as P * l, as the new unknown `name`, in place of the unknown `replaces`.
+
+        The old unknown then stands for P**-1 * X, in constraints and outputs alike. Make the change before
+        stating a constraint that is linear only after it. By default, `degree` is that of the product.
+        """
+        product, old = expression(product), getattr(replaces, "owner", None)
+        factors = list(factors_of(product) if is_matrix(product) else sp.Mul.make_args(product))
+        if not isinstance(old, Unknown) or old.structure != "full" or old.pattern is not None:
+            raise ModelError("A change of variables replaces an unknown from m.matrix or m.scalar, with no pattern.")
+        if factors.count(replaces) != 1 or self._owners(product).count(old) != 1 or old in self._definitions:
+            raise ModelError(f"{shown(product)} must be a product with the one factor {old.name}, not yet replaced.")
+        if old.is_scalar and is_matrix(product):
+            raise ModelError(f"The scalar {old.name} cannot be recovered from the matrix {shown(product)}.")
+        if degree is None:
+            degree = dict(product_degrees(owner.degrees for owner in self._owners(product)))
+        position = factors.index(replaces)
+        left, right = ([f**-1 for f in reversed(side)] for side in (factors[:position], factors[position + 1 :]))
+        new = self.scalar(name, degree) if old.is_scalar else self.matrix(name, *old.shape, degree)
+        self._define({old: reduce(times, [*left, new, *right])})
+        return new
+
+    def _constrain(self, value: sp.Basic, relation: Relation, name: str | None, polya: Degree) -> None:
+        if name is None:
+            numbered = (f"constraint_{k}" for k in range(len(self._constraints) + 1, 2 * len(self._constraints) + 2))
+            name = next(name for name in numbered if name not in self._constraints)
+        if checked_name(name) in self._constraints:
+            raise ModelError(f"Two constraints are named {name!r}. Give each its own name.")
+        what = f"The Polya level of {name!r}"
+        if isinstance(polya, Mapping):
+            levels = {self._simplex_of(key): whole_number(level, what, 0) for key, level in polya.items()}
+            statement = Statement(name, relation, value, caller_location(), levels)
+        else:
+            statement = Statement(name, relation, value, caller_location(), whole_number(polya, what, 0))
+        matrix = lowered(statement, self._lowering)
+        if all(isinstance(factor.quantity, Known) for term in matrix.terms for factor in term.factors):
+            self._check_known(matrix)
+        self._constraints[name] = statement, matrix
+
+    def _check_known(self, matrix: Expanded) -> None:
+        """A constraint with no unknown is checked at once, which takes the stages above the language."""
+        raise NotImplementedError
+
+    def _optimize(self, value: sp.Basic, relation: Relation) -> None:
+        if self._objective is not None:
+            raise ModelError("The model has an objective already. Optimize one weighted sum.")
+        self._set_objective(Statement("objective", relation, value, caller_location()))
+
+    def _set_objective(self, statement: Statement) -> None:
+        value = statement.expression
+        if shape_of(value) != (1, 1):
+            raise ModelError(f"The objective {shown(value)} must be a scalar. Take sp.trace of it, or an entry.")
+        if _is_bisected(getattr(value, "owner", None)):
+            self._check_owner(value)
+            self._objective = statement, None
+            return
+        matrix = lowered(statement, self._lowering)
+        if matrix.degrees:
+            raise ModelError(
+                f"The objective depends on {matrix.degrees[0][0].simplex.name!r}. Bound it for all parameter "
+                "values by a constant unknown, and optimize that.",
+                statement.location,
+            )
+        self._objective = statement, matrix
+
+    def _output(self, statement: Statement) -> None:
+        value = self._defined(statement.expression)
+        polynomial = None
+        if any(part.degrees for owner in self._owners(value) for part in parts_of(owner)):
+            if isinstance(value, sp.Tuple) or value.has(InTime):
+                raise ModelError(
+                    f"Output {statement.name!r} depends on parameters, so it cannot be a list, or hold m.next "
+                    "or m.diff. Output each polynomial on its own."
+                )
+            polynomial = lowered(statement, self._lowering)
+        self._outputs[statement.name] = statement, Output(statement.name, value, polynomial)
+
+    def _defined(self, value: sp.Basic) -> sp.Basic:
+        """An expression in the quantities that the solver sees."""
+        replaced = [owner for owner in self._owners(value) if owner in self._definitions]
+        return substituted(value, {symbol_for(q): self._defined(self._definitions[q]) for q in replaced})
+
+    def _define(self, definitions: Mapping[Quantity, sp.Basic]) -> None:
+        self._definitions = {**self._definitions, **definitions}
+        self._lowering = Lowering(self._check_owner, self._definitions)
+        self._constraints = {name: (s, lowered(s, self._lowering)) for name, (s, _) in self._constraints.items()}
+        if self._objective:
+            self._set_objective(self._objective[0])
+        for statement, _ in list(self._outputs.values()):
+            self._output(statement)
+
+    def _with_definitions(self, definitions: Mapping[Any, Any]) -> Self:
+        """A copy in which each symbol given as a key, data or unknown, stands for its value or expression."""
+        other = copy.copy(self)
+        other._outputs = dict(self._outputs)
+        other._define({symbol.owner: expression(value) for symbol, value in definitions.items()})
+        return other
+
+    def _expansion(self) -> Expansion:
+        if not self._constraints:
+            raise ModelError(f"The model {self.name!r} has no constraint. State one with m.positive or m.negative.")
+        constraints = tuple(matrix for _, matrix in self._constraints.values())
+        statement, objective = self._objective or (None, None)
+        outputs = tuple(output for _, output in self._outputs.values())
+        matrices = [*constraints, *filter(None, [objective, *(output.polynomial for output in outputs)])]
+        in_terms = [[f.quantity for term in matrix.terms for f in term.factors] for matrix in matrices]
+        constrained = {quantity for found in in_terms[: len(constraints) + bool(objective)] for quantity in found}
+        used = {quantity for found in in_terms for quantity in found}
+        for source, output in self._outputs.values():
+            for owner in self._owners(output.expression):
+                if isinstance(owner, Unknown | Searched) and owner not in constrained:
+                    raise ModelError(
+                        f"Output {output.name!r} uses {owner.name}, which no constraint does, so it has no value. "
+                        "Constrain it, or take it out of the output.",
+                        source.location,
+                    )
+                used.update([] if output.polynomial else parts_of(owner))
+        bisected = statement is not None and objective is None
+        if statement is not None and bisected:
+            used.add(statement.expression.owner)
+        quantities = sorted(used, key=lambda quantity: (quantity.serial, quantity.name))
+        for scalar in filter(_is_bisected, quantities):
+            if not bisected:
+                raise ModelError(
+                    f"{scalar.name} is found by bisection, so it must be the whole objective. Write "
+                    f"m.minimize({scalar.name}) or m.maximize({scalar.name}), or declare it with m.line_search.",
+                    statement.location if statement else constraints[0].location,
+                )
+        in_use = {axis.simplex for quantity in quantities for axis, _ in quantity.degrees}
+        simplexes = tuple(simplex for simplex in self._simplexes.values() if simplex in in_use)
+        unknowns = tuple(q for q in quantities if isinstance(q, Unknown))
+        return Expansion(
+            name=self.name,
+            description=self.description,
+            simplexes=simplexes,
+            knowns=tuple(q for q in quantities if isinstance(q, Known)),
+            unknowns=unknowns,
+            searches=tuple(q for q in quantities if isinstance(q, Searched)),
+            constraints=constraints,
+            objective=objective,
+            bisected=statement.relation if statement and bisected else None,  # type: ignore[arg-type]
+            outputs=outputs,
+            guarantee=self._guarantee_text() + conditions(simplexes, self._operators, unknowns),
+            size_limit=whole_number(self.size_limit, "size_limit", 1),
+        )
+
+    def _guarantee_text(self) -> str:
+        text = self._guarantee.name.strip()
+        for match in PLACEHOLDER.finditer(text):
+            output = self._outputs.get(match[1], (None, None))[1]
+            if output and (output.polynomial or is_matrix(output.expression) or isinstance(output.expression, sp.Tuple)):
+                raise ModelError(f"The guarantee names {match[0]}, which is not a number.", self._guarantee.location)
+        if not text:
+            return "Every constraint is met."
+        return text if text.endswith(".") else text + "."
+
+
+def _is_bisected(quantity: Any) -> bool:
+    return isinstance(quantity, Searched) and quantity.method == "bisection"
+
+
+def substituted(value: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """`xreplace`, but with no simplification of the matrix expressions on the way up."""
+    if not replacements or not value.args or isinstance(value, sp.MatrixSymbol):
+        return replacements.get(value, value)
+    args = [substituted(arg, replacements) for arg in value.args]
+    if is_matrix(value) and not isinstance(value, sp.MatrixBase):
+        return sp.Basic.__new__(type(value), *args)
+    return value.func(*args)

@@ -1,0 +1,183 @@
+"""Known values: from numbers and sympy polynomials or ratios to exact Bernstein coefficients."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
+
+from lmigen.errors import ModelError
+from lmigen.expansion import bernstein
+from lmigen.expansion.domain import Axis, Simplex, coefficient_count
+from lmigen.expansion.quantities import Known, Ratio
+from lmigen.language.algebra import Leaf, is_matrix, leaves, symbol_for
+from lmigen.language.values import finite_array
+
+MAX_DEGREE = 100
+MAX_COEFFICIENTS = 1_000_000
+
+
+def exact_number(value: sp.Basic, what: str) -> Fraction:
+    """A rational as it is, and any other number as the nearest float."""
+    if value.is_Rational:
+        return Fraction(int(value.p), int(value.q))
+    if value is sp.zoo:
+        raise ModelError(f"{what} divides by zero.")
+    return Fraction(float(finite_array(complex(value) if value.is_number else value, what)))
+
+
+def known_from(name: str, value: Any, *, is_literal: bool = False) -> Known | Ratio:
+    """A number, a matrix of numbers, or a scalar or matrix that is polynomial or rational in the parameters."""
+    what = "A term" if is_literal else f"Data {name!r}"
+    if isinstance(value, np.ndarray | list | tuple) and _holds_sympy(value):
+        value = _matrix_of_entries(value, what)
+    if not isinstance(value, sp.Basic | sp.MatrixBase):
+        array = finite_array(value, what)
+        matrix = array.reshape(len(array) if array.ndim else 1, -1)
+        return Known(name=name, shape=matrix.shape, coefficients=matrix[None], is_scalar=not array.ndim)
+    for leaf in leaves(sp.ImmutableMatrix(value) if isinstance(value, sp.MatrixBase) else value):
+        if not isinstance(leaf, Leaf):
+            raise undeclared(leaf)
+        if not isinstance(leaf.owner, Known | Ratio):
+            raise ModelError(f"{what} holds {leaf}, which is not known yet. Use it as a plain expression, with no m.data.")
+    is_scalar = not is_matrix(value)
+    if is_scalar:
+        shape, entries = (1, 1), [value]
+    else:
+        explicit = value if isinstance(value, sp.MatrixBase) else value.as_explicit()
+        shape, entries = explicit.shape, list(explicit)
+        finite_array(np.zeros(shape), what)
+    entries = [_spelled_out(entry) for entry in entries]
+    if not any(power.exp.is_negative and power.base.free_symbols for e in entries for power in e.atoms(sp.Pow)):
+        return _polynomial(name, what, entries, shape, is_scalar=is_scalar, is_literal=is_literal)
+    numerators, denominators = _over_common_denominator(entries, what)
+    label = f"{name}_numerator"
+    numerator = _polynomial(label, what, numerators, shape, is_scalar=is_scalar, is_literal=is_literal)
+    return Ratio(name=name, shape=shape, is_scalar=is_scalar, numerator=numerator, denominators=denominators)
+
+
+def polytopic(name: str, vertices: Sequence[Any], simplex: Simplex) -> Known:
+    arrays = [finite_array(vertex, f"Vertex {i + 1} of {name!r}") for i, vertex in enumerate(vertices)]
+    if len(arrays) != simplex.size:
+        raise ModelError(
+            f"{name!r} has {len(arrays)} vertices, but {simplex.name!r} has {simplex.size}. "
+            "Give one matrix for each, with the vertex index first."
+        )
+    matrices = [array.reshape(len(array) if array.ndim else 1, -1) for array in arrays]
+    if len({matrix.shape for matrix in matrices}) > 1:
+        raise ModelError(f"The vertices of {name!r} differ in shape: {[matrix.shape for matrix in matrices]}.")
+    is_scalar = not any(array.ndim for array in arrays)
+    # Equal vertices keep their degree, so that a script can take new ones that differ.
+    degrees = ((Axis(simplex), 1),) if simplex.size > 1 else ()
+    return Known(name=name, shape=matrices[0].shape, degrees=degrees, coefficients=np.array(matrices), is_scalar=is_scalar)
+
+
+def undeclared(symbol: sp.Basic) -> ModelError:
+    return ModelError(
+        f"{symbol} is a sympy symbol that this model never declared. "
+        "Make it with m.parameter, m.data, m.scalar, m.matrix or m.symmetric."
+    )
+
+
+def _holds_sympy(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(isinstance(entry, sp.Basic) for entry in value.flat)
+    return any(_holds_sympy(x) if isinstance(x, list | tuple | np.ndarray) else isinstance(x, sp.Basic) for x in value)
+
+
+def _matrix_of_entries(value: Any, what: str) -> sp.ImmutableMatrix:
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    for entry in sp.flatten(rows):
+        if isinstance(entry, str) or getattr(entry, "is_Matrix", False):
+            raise ModelError(f"{what} has the entry {entry!r:.40}, which is not a scalar. For blocks, use block(rows).")
+    try:
+        return sp.ImmutableMatrix(rows)
+    except ValueError:
+        raise ModelError(f"{what} is not a matrix. Give rows of equal length.") from None
+
+
+def _spelled_out(entry: sp.Basic) -> sp.Basic:
+    """With each ratio in it written as its numerator over its denominators."""
+    replacements = {}
+    for item in entry.atoms(sp.Symbol, MatrixElement):
+        ratio = getattr(item.parent if isinstance(item, MatrixElement) else item, "owner", None)
+        if isinstance(ratio, Ratio):
+            numerator = symbol_for(ratio.numerator)
+            numerator = numerator[item.i, item.j] if isinstance(item, MatrixElement) else numerator
+            replacements[item] = numerator / sp.Mul(*(symbol_for(d) ** power for d, power in ratio.denominators))
+    return entry.xreplace(replacements) if replacements else entry
+
+
+def _polynomial(name: str, what: str, entries: list[sp.Basic], shape: tuple[int, int], **kind: bool) -> Known:
+    polynomials = [_in_weights(entry, what) for entry in entries]
+    degrees = bernstein.degrees_of(polynomials)
+    if coefficient_count(degrees) * len(entries) > MAX_COEFFICIENTS:
+        raise ModelError(
+            f"{what} has {coefficient_count(degrees):,} coefficient matrices, past the limit of "
+            f"{MAX_COEFFICIENTS:,} numbers. Lower its degrees, or depend on fewer parameters."
+        )
+    exact = np.array([bernstein.to_bernstein(p, degrees) for p in polynomials]).T.reshape(-1, *shape)
+    if abs(exact).max() > np.finfo(float).max:
+        raise ModelError(f"{what} is too large for floating point. Rescale it.")
+    # Constant data is its floats, by definition.
+    return Known(name=name, shape=shape, degrees=degrees, coefficients=exact if degrees else exact.astype(float), **kind)
+
+
+def _in_weights(value: sp.Basic, what: str) -> bernstein.Polynomial:
+    known = getattr(value.parent if isinstance(value, MatrixElement) else value, "owner", None)
+    if isinstance(known, Known):
+        i, j = (int(value.i), int(value.j)) if isinstance(value, MatrixElement) else (0, 0)
+        return bernstein.from_bernstein([Fraction(x) for x in known.coefficients[:, i, j]], known.degrees)
+    if not value.free_symbols:
+        return bernstein.constant(exact_number(value, what))
+    if isinstance(value, sp.Add):
+        return bernstein.polynomial_sum(_in_weights(arg, what) for arg in value.args)
+    if isinstance(value, sp.Mul):
+        return reduce(bernstein.polynomial_product, (_in_weights(arg, what) for arg in value.args))
+    if isinstance(value, sp.Pow) and value.exp.is_Number and 0 <= float(value.exp) == math.floor(value.exp):
+        if value.exp > MAX_DEGREE:
+            raise ModelError(f"{what} holds {value}, past the limit of degree {MAX_DEGREE}. Lower the power.")
+        return reduce(bernstein.polynomial_product, [_in_weights(value.base, what)] * int(value.exp))
+    raise not_polynomial(value, what)
+
+
+def not_polynomial(value: sp.Basic, what: str) -> ModelError:
+    return ModelError(
+        f"{what} holds {str(value):.80}, which is not a polynomial or a ratio of polynomials. "
+        "Declare that quantity as a parameter of its own, with bounds that cover its values."
+    )
+
+
+def _over_common_denominator(entries: list[sp.Basic], what: str) -> tuple[list[sp.Basic], tuple[tuple[Known, int], ...]]:
+    rationals = []
+    for entry in entries:
+        numbers = entry.atoms(sp.Float, sp.NumberSymbol, sp.Pow, sp.Function)
+        rational = entry.xreplace({n: sp.Rational(exact_number(n, what)) for n in numbers if n.is_number})
+        for part in rational.atoms(sp.Function, sp.Pow):
+            if not (part.is_Pow and part.exp.is_Integer):
+                raise not_polynomial(part, what)
+        rationals.append(sp.cancel(rational))
+    powers: dict[sp.Basic, int] = {}
+    for rational in rationals:
+        for factor, power in sp.factor_list(sp.denom(rational))[1]:
+            # Floats become huge integers in the factoring, which would ruin the scale of the constraint.
+            factor = sp.expand(factor / sp.Poly(factor).LC())
+            powers[factor] = max(powers.get(factor, 0), power)
+    common = sp.Mul(*(factor**power for factor, power in powers.items()))
+    denominators = tuple(
+        (f.owner if isinstance(f, Leaf) else _polynomial(label(f), what, [f], (1, 1), is_scalar=True, is_literal=True), p)
+        for f, p in powers.items()
+    )
+    return [sp.cancel(rational * common) for rational in rationals], denominators
+
+
+def label(scalar: sp.Basic) -> str:
+    """The name of a scalar literal: its own formula, in brackets."""
+    long_numbers = {n: sp.Float(n, 6) for n in scalar.atoms(sp.Number) if n.is_Float or n.q > 1000}
+    return f"({sp.sstr(scalar.xreplace(long_numbers), full_prec=False)})"

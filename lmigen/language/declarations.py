@@ -1,0 +1,268 @@
+"""The part of a model that declares its symbols."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from lmigen.errors import ModelError
+from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
+from lmigen.expansion.polytopes import Bound
+from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Searched, Structure, Unknown
+from lmigen.language.algebra import Leaf, MatrixInTime, ScalarInTime, expression, is_matrix, leaves, symbol_for
+from lmigen.language.data import known_from, polytopic, undeclared
+from lmigen.language.time import moving_simplexes
+from lmigen.language.values import finite_array, pair, rate_pair, whole_number
+
+Degree = int | Mapping[Any, int]
+MAX_WEIGHTS = 1000
+
+
+class Declarations:
+    def __init__(self) -> None:
+        self._quantities: dict[str, Quantity] = {}
+        self._simplexes: dict[str, Simplex] = {}
+        self._operators: dict[Simplex, str] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        """The symbol declared under this name, or a simplex's weights: for adding to a ready design."""
+        if name in self._quantities:
+            return symbol_for(self._quantities[name])
+        if name in self._simplexes:
+            parameters = (q for q in self._quantities.values() if isinstance(q, Parameter))
+            return tuple(symbol_for(q) for q in parameters if q.simplex.name == name)
+        raise ModelError(f"The model declares nothing named {name!r}. It has: {', '.join(self._quantities)}.")
+
+    def parameter(self, name: str, interval: tuple[float, float], rate: Any = 0) -> sp.Symbol:
+        """A scalar that may take any value in `interval`.
+
+        `rate` is a bound, a pair (low, high) or `math.inf`, in the parameter's own units. It bounds the change
+        in one step under `next`, and the derivative under `diff`.
+        """
+        low, high = pair(interval, f"The interval of {name!r}")
+        stated = rate_pair(rate, name)
+        rates: tuple[tuple[Bound, Bound], ...] = ((Fraction(0), Fraction(0)),)
+        if low < high:
+            down, up = (_relative(bound, Fraction(high) - Fraction(low)) for bound in stated)
+            rates = (-up, -down), (down, up)
+        simplex = Simplex(self._new_name(name), len(self._simplexes), rates, (low, high), (stated,))
+        symbol = self._parameter(name, simplex, [low, high][: simplex.size])
+        self._simplexes[name] = simplex
+        return symbol
+
+    def simplex(self, name: str, n: int, rate: Any = 0) -> tuple[sp.Symbol, ...]:
+        """n weights that are nonnegative and add up to one. `rate` may also list one pair for each weight."""
+        n = whole_number(n, f"The number of weights of {name!r}", 1)
+        if n > MAX_WEIGHTS:
+            raise ModelError(f"{name!r} has {n} weights, past the limit of {MAX_WEIGHTS}. Use intervals instead.")
+        per_weight = isinstance(rate, list | tuple | np.ndarray) and any(np.ndim(entry) for entry in rate)
+        stated = tuple(rate_pair(entry, name) for entry in (rate if per_weight else [rate] * n))
+        if len(stated) != n:
+            raise ModelError(f"{name!r} has {n} weights and {len(stated)} rate pairs. Give one pair for each.")
+        rates = tuple((_relative(low, Fraction(1)), _relative(high, Fraction(1))) for low, high in stated)
+        names = [self._new_name(f"{name}_{i + 1}") for i in range(n)]
+        simplex = self._simplexes[name] = Simplex(self._new_name(name), len(self._simplexes), rates, None, stated)
+        return tuple(self._parameter(names[i], simplex, np.eye(1, n, i)) for i in range(n))
+
+    def data(self, name: str, value: Any = None, *, vertices: Sequence[Any] | None = None, over: Any = None) -> Any:
+        """A known scalar or matrix: numbers, or a sympy formula that is polynomial or rational in the parameters.
+
+        A flat list is a column. With `vertices` and `over`, it is polytopic over that simplex or interval.
+        """
+        if (value is None) == (vertices is None) or (vertices is None) != (over is None):
+            raise ModelError(f"Write m.data({name!r}, value), or m.data({name!r}, vertices=[...], over=simplex).")
+        self._new_name(name)
+        if vertices is not None:
+            return self._declared(polytopic(name, vertices, self._simplex_of(over)))
+        known = known_from(name, value)
+        for part in parts_of(known):
+            for axis, _ in part.degrees:
+                self._check_simplex(axis.simplex)
+        return self._declared(known)
+
+    def symmetric(self, name: str, n: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:
+        """An unknown symmetric matrix.
+
+        An int `degree` holds in each parameter and simplex declared so far. A dict picks them, and may name a
+        `rate_polytope`. Where `pattern` is zero, so is the unknown.
+        """
+        return self._unknown(name, (n, n), degree, "symmetric", pattern)
+
+    def matrix(self, name: str, rows: int, cols: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:
+        """An unknown matrix. See `symmetric` for `degree` and `pattern`."""
+        return self._unknown(name, (rows, cols), degree, "full", pattern)
+
+    def diagonal(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
+        """An unknown diagonal matrix."""
+        return self._unknown(name, (n, n), degree, "diagonal")
+
+    def skew(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
+        """An unknown matrix with X.T = -X."""
+        return self._unknown(name, (n, n), degree, "skew")
+
+    def scalar(self, name: str, degree: Degree = 0) -> sp.Symbol:
+        """An unknown scalar."""
+        return self._declared(Unknown(name=self._new_name(name), degrees=self._degrees(degree, name), is_scalar=True))
+
+    def bisection(self, name: str, interval: tuple[float, float], tolerance: float | None = None) -> sp.Symbol:
+        """A scalar that may multiply unknowns, to be minimized or maximized by bisection within `interval`.
+
+        The default `tolerance` is 1e-4 of the interval's width.
+        """
+        if any(isinstance(q, Searched) and q.method == "bisection" for q in self._quantities.values()):
+            raise ModelError(f"A model can bisect on one scalar only. Declare {name!r} with m.line_search.")
+        return self._searched(name, "bisection", interval, tolerance, 1e-4)
+
+    def line_search(self, name: str, interval: tuple[float, float], tolerance: float | None = None) -> sp.Symbol:
+        """A scalar that may multiply unknowns, set to the value in `interval` that gives the best objective.
+
+        The default `tolerance` is 1e-2 of the interval's width.
+        """
+        return self._searched(name, "line_search", interval, tolerance, 1e-2)
+
+    def rate_polytope(self, parameter: Any, *, steps: int = 1, continuous: bool = False) -> Axis:
+        """A key for `degree`: the weights of the polytope that holds a parameter's present and next values.
+
+        With `continuous`, the polytope of its derivatives. A slack unknown that depends on these weights is
+        less conservative, but cannot be implemented.
+        """
+        simplex, steps = self._simplex_of(parameter), whole_number(steps, "steps", 1)
+        if not simplex.moves:
+            return Axis(simplex)
+        self._use(simplex, "diff" if continuous else "next")
+        return Axis(simplex, "rate") if continuous else Axis(simplex, "path", steps)
+
+    def next(self, expr: Any, steps: int = 1) -> Any:
+        """The value of an expression `steps` steps later, in discrete time."""
+        return self._in_time("next", expression(expr), sp.Integer(whole_number(steps, "steps", 0)))
+
+    def diff(self, expr: Any) -> Any:
+        """The time derivative of an expression, in continuous time."""
+        return self._in_time("diff", expression(expr))
+
+    def _in_time(self, operator: str, value: sp.Basic, *steps: sp.Integer) -> sp.Basic:
+        for quantity in self._owners(value):
+            for simplex in (s for part in parts_of(quantity) for s in moving_simplexes(part)):
+                self._use(simplex, operator)
+        return sp.Basic.__new__(MatrixInTime if is_matrix(value) else ScalarInTime, value, *steps)
+
+    def _use(self, simplex: Simplex, operator: str) -> None:
+        if self._operators.get(simplex, operator) != operator:
+            raise ModelError(
+                f"Both m.next and m.diff act on {simplex.name!r}, but its rate bounds either a step or a "
+                "derivative. Use one of them, or two parameters."
+            )
+        if operator == "diff":
+            Axis(simplex, "rate").points  # noqa: B018  # refuses an unbounded rate on the user's own line
+        self._operators[simplex] = operator
+
+    def _new_name(self, name: str) -> str:
+        if checked_name(name) in self._quantities or name in self._simplexes:
+            raise ModelError(f"The name {name!r} is declared twice. Give each symbol its own.")
+        return name
+
+    def _declared(self, quantity: Quantity) -> Any:
+        self._quantities[quantity.name] = quantity
+        return symbol_for(quantity)
+
+    def _parameter(self, name: str, simplex: Simplex, values: Any) -> sp.Symbol:
+        degrees = ((Axis(simplex), 1),) if simplex.size > 1 else ()
+        coefficients = np.reshape(values, (-1, 1, 1))
+        return self._declared(
+            Parameter(name=name, degrees=degrees, is_scalar=True, coefficients=coefficients, simplex=simplex)
+        )
+
+    def _unknown(self, name: str, size: tuple[int, int], degree: Degree, structure: Structure, pattern: Any = None) -> Any:
+        rows, columns = (whole_number(n, f"The size of {name!r}", 1) for n in size)
+        if pattern is not None:
+            pattern = finite_array(pattern, f"The pattern of {name!r}") != 0
+            if pattern.shape != (rows, columns):
+                raise ModelError(f"The pattern of {name!r} has shape {pattern.shape}, and must have {(rows, columns)}.")
+            if structure == "symmetric" and (pattern != pattern.T).any():
+                raise ModelError(f"{name!r} is symmetric, so its pattern must be too.")
+        degrees = self._degrees(degree, name)
+        return self._declared(
+            Unknown(name=self._new_name(name), shape=(rows, columns), degrees=degrees, structure=structure, pattern=pattern)
+        )
+
+    def _searched(self, name: str, method: Any, interval: Any, tolerance: float | None, default: float) -> sp.Symbol:
+        low, high = pair(interval, f"The interval of {name!r}")
+        tolerance = default * (high - low) if tolerance is None else tolerance
+        if low == high or not 0 < tolerance < math.inf:
+            raise ModelError(f"{name!r} needs low < high and a positive tolerance. For a fixed value, use a number.")
+        return self._declared(
+            Searched(name=self._new_name(name), method=method, low=low, high=high, tolerance=float(tolerance))
+        )
+
+    def _degrees(self, degree: Degree, name: str) -> Degrees:
+        what = f"The degree of {name!r}"
+        if isinstance(degree, Mapping):
+            axes = {key if isinstance(key, Axis) else Axis(self._simplex_of(key)): d for key, d in degree.items()}
+        else:
+            axes = dict.fromkeys(map(Axis, self._simplexes.values()), whole_number(degree, what, 0))
+        degrees = ordered({axis: whole_number(d, what, 0) for axis, d in axes.items() if axis.simplex.size > 1})
+        for axis, _ in degrees:
+            self._check_simplex(axis.simplex)
+            if axis.kind == "path" and sum(other.simplex is axis.simplex for other, _ in degrees) > 1:
+                raise ModelError(
+                    f"{what} names {axis.simplex.name!r} twice. Its rate polytope already spans the parameter: "
+                    "name that alone."
+                )
+        return degrees
+
+    def _simplex_of(self, key: Any) -> Simplex:
+        """From a parameter, a simplex's weights or one of them, or a name."""
+        if isinstance(key, str) and key in self._simplexes:
+            return self._simplexes[key]
+        owners = [getattr(item, "owner", None) for item in (key if isinstance(key, tuple | list) else [key])]
+        simplexes = {owner.simplex if isinstance(owner, Parameter) else None for owner in owners}
+        if len(simplexes) != 1 or (simplex := simplexes.pop()) is None:
+            raise ModelError(f"{key!r} is not a parameter or a simplex. Pass what m.parameter or m.simplex returned.")
+        self._check_simplex(simplex)
+        return simplex
+
+    def _check_simplex(self, simplex: Simplex) -> None:
+        if self._simplexes.get(simplex.name) is not simplex:
+            raise _foreign(simplex.name)
+
+    def _check_owner(self, leaf: Leaf) -> None:
+        owner = leaf.owner
+        if not isinstance(owner, Quantity):
+            raise ModelError(f"{leaf} belongs to the update law, and has no value in a constraint or an output.")
+        if self._quantities.get(owner.name) is not owner and not (isinstance(owner, Known) and owner.is_literal):
+            raise _foreign(owner.name)
+
+    def _owners(self, value: sp.Basic) -> list[Quantity]:
+        """The quantities in an expression, all of which must be this model's."""
+        symbols = list(leaves(value))
+        for symbol in symbols:
+            if not isinstance(symbol, Leaf):
+                raise undeclared(symbol)
+            self._check_owner(symbol)
+        return [symbol.owner for symbol in symbols]
+
+
+def parts_of(quantity: Quantity) -> list[Quantity]:
+    """The polynomials that a quantity is made of."""
+    if isinstance(quantity, Ratio):
+        return [quantity.numerator, *(denominator for denominator, _ in quantity.denominators)]
+    return [quantity]
+
+
+def checked_name(name: Any) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise ModelError(f"A name must be text that is not empty, and got {name!r:.60}. The name comes first.")
+    return name
+
+
+def _foreign(name: str) -> ModelError:
+    return ModelError(f"{name} belongs to another model. Declare it in this one.")
+
+
+def _relative(bound: float, width: Fraction) -> Bound:
+    return bound if math.isinf(bound) else simplest_near(Fraction(bound) / width)

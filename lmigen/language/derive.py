@@ -1,0 +1,143 @@
+"""The steps from an inequality in a proof to an LMI: Schur complements and congruences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+
+from lmigen.errors import ModelError
+from lmigen.expansion.quantities import Known, Unknown
+from lmigen.language.algebra import expression, is_matrix, leaves, plus, shape_of, shown, times
+from lmigen.language.blocks import Blocks, blocks_of
+
+
+def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:
+    """Lift each quadratic term of a sum into a block row of its own.
+
+        Q - M.T * R**-1 * M   becomes   [[Q, M.T], [M, R]]        for m.positive
+        Q + M.T * R**-1 * M   becomes   [[Q, M.T], [M, -R]]       for m.negative
+
+    The result is definite exactly when the sum and each new diagonal block are. With `about=P`, or a list of
+    such matrices, `M.T * P * M` is lifted as `(P*M).T * P**-1 * (P*M)`. `M.T * M` and `M.T * M / gamma` are
+    lifted where M holds unknowns. Other terms stay in Q.
+    """
+    expr = _as_matrix(expression(expr))
+    pivots = [] if about is None else [expression(p) for p in (about if isinstance(about, list | tuple) else [about])]
+    kept: sp.Basic = sp.ZeroMatrix(*expr.shape)
+    entries: dict[tuple[int, int], sp.Basic] = {}
+    for scalar, factors in _summands(expr, sp.S.One):
+        lifted = _lifted(scalar, factors, pivots)
+        if lifted is None:
+            kept = plus(kept, reduce(times, factors, scalar))
+        else:
+            k = 1 + len(entries) // 3
+            entries[0, k], entries[k, 0], entries[k, k] = lifted
+    if not entries:
+        raise ModelError(
+            f"schur found nothing to lift in {shown(expr)}. It takes terms such as M.T * R**-1 * M; "
+            "for M.T * P * M, pass about=P."
+        )
+    size = 1 + len(entries) // 3
+    return blocks_of({(0, 0): kept, **entries}, size, size)
+
+
+def congruence(expr: Any, *transforms: Any) -> sp.MatrixExpr:
+    """T.T * expr * T, where T is the one matrix given, or has the matrices given as its diagonal blocks.
+
+    A scalar stands for that multiple of the identity in a block of `expr`. T must be square: a strict
+    inequality on the result then shows T to be invertible, and so proves the same of `expr`.
+    """
+    expr, parts = _as_matrix(expression(expr)), [expression(part) for part in transforms]
+    for index, part in enumerate(parts):
+        if not is_matrix(part) and isinstance(expr, Blocks) and len(expr.heights) == len(parts):
+            parts[index] = times(part, sp.Identity(expr.heights[index]))
+    size = shape_of(expr)[0]
+    shapes = [shape_of(part) for part in parts]
+    if any(rows != columns for rows, columns in shapes) or sum(rows for rows, _ in shapes) != size:
+        raise ModelError(
+            f"congruence needs square blocks whose sizes add up to {size}, and got shapes {shapes}. "
+            "Give one matrix for each block row, with 1 for a row that stays as it is."
+        )
+    transform = blocks_of({(i, i): _as_matrix(part) for i, part in enumerate(parts)}, len(parts), len(parts))
+    return transform.T * expr * transform
+
+
+def _as_matrix(value: sp.Basic) -> sp.Basic:
+    return value if is_matrix(value) else times(value, sp.Identity(1))
+
+
+def _summands(expr: sp.Basic, scalar: sp.Basic) -> Iterator[tuple[sp.Basic, list[sp.Basic]]]:
+    """Each term of a sum as a scalar and a list of matrices. Sums inside a product stay whole."""
+    factors = list(factors_of(expr))
+    scalar = sp.Mul(scalar, *(factor for factor in factors if not is_matrix(factor)))
+    matrices = [factor for factor in factors if is_matrix(factor)]
+    if len(matrices) == 1 and isinstance(matrices[0], sp.MatAdd):
+        for part in matrices[0].args:
+            yield from _summands(part, scalar)
+    elif matrices == [sp.Identity(1)]:
+        yield from ((part, matrices) for part in sp.Add.make_args(scalar))
+    else:
+        yield scalar, matrices
+
+
+def factors_of(expr: sp.Basic) -> Iterator[sp.Basic]:
+    if isinstance(expr, sp.MatMul):
+        for arg in expr.args:
+            yield from factors_of(arg)
+    elif isinstance(expr, sp.Transpose) and isinstance(expr.arg, sp.MatMul):
+        yield from (f.T if is_matrix(f) else f for f in reversed(list(factors_of(expr.arg))))
+    else:
+        yield expr
+
+
+def _holds_unknown(*parts: sp.Basic) -> bool:
+    return any(isinstance(getattr(leaf, "owner", None), Unknown) for part in parts for leaf in leaves(part))
+
+
+def _is_inverse(factor: sp.Basic) -> bool:
+    return isinstance(factor, sp.MatPow) and factor.exp == -1
+
+
+def _is_constant_data(value: sp.Basic) -> bool:
+    return isinstance(getattr(value, "owner", None), Known) and not value.owner.degrees
+
+
+def _lifted(scalar: sp.Basic, factors: list[sp.Basic], pivots: Sequence[sp.Basic]) -> tuple[sp.Basic, ...] | None:
+    """The blocks (0, k), (k, 0) and (k, k) that stand for one term, or None if it is to stay."""
+    # Inverses of scalars that cannot stay belong to R.
+    below = [f for f in sp.Mul.make_args(scalar) if f.is_Pow and f.exp == -1 and _holds_unknown(f)]
+    divisor = sp.Mul(*(factor.base for factor in below))
+    scalar = sp.Mul(*(factor for factor in sp.Mul.make_args(scalar) if factor not in below))
+    if factors == [sp.Identity(1)]:
+        roots = [f.base for f in sp.Mul.make_args(scalar) if f.is_Pow and f.exp == 2 and _holds_unknown(f)]
+        scalar, factors = scalar / sp.Mul(*roots) ** 2, [_as_matrix(sp.Mul(*roots))] * 2
+
+    middle = min(range(len(factors)), key=lambda i: abs(2 * i + 1 - len(factors)))
+    by_distance = sorted(range(len(factors)), key=lambda i: abs(i - middle))
+    for index in by_distance:
+        factor, left, right = factors[index], factors[:index], factors[index + 1 :]
+        if _is_inverse(factor) and (_holds_unknown(*left) or not _is_constant_data(factor.base)):
+            pivot = factor.base
+            break
+        if factor in pivots and left and right and not any(map(_is_inverse, factors)):
+            pivot, left, right = factor, [*left, factor], [factor, *right]
+            break
+    else:
+        half = len(factors) // 2
+        left, right = factors[:half], factors[len(factors) - half :]
+        if not (below or (_holds_unknown(*left) and _holds_unknown(*right))):
+            return None
+        if len(factors) % 2 == 0:
+            pivot = sp.Identity(shape_of(right[0])[0])
+        elif _holds_unknown(factors[half]):
+            raise ModelError(f"To lift {shown(reduce(times, factors))}, pass about={factors[half]} to schur.")
+        else:
+            pivot, left, right = factors[half], [*left, factors[half]], [factors[half], *right]
+    # Q + c M' R^-1 M is the Schur complement of [[Q, |c| M'], [|c| M, -c R]].
+    weight = -scalar if scalar.could_extract_minus_sign() else scalar
+    one = sp.Identity(shape_of(pivot)[0])
+    sides = (reduce(times, side or [one], weight) for side in (left, right))
+    return (*sides, times(-scalar * divisor, pivot))

@@ -1,0 +1,201 @@
+"""One walk over a sympy tree, which gives its terms. Nothing is expanded entry by entry."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import reduce
+
+import numpy as np
+import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
+from sympy.matrices.expressions.slice import MatrixSlice
+
+from lmigen.errors import ModelError
+from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Unknown
+from lmigen.expansion.terms import Factor, Term, collected, multiplied, traced
+from lmigen.language.algebra import InTime, Leaf, expression, is_matrix, leaves, shape_of, shown
+from lmigen.language.blocks import Blocks, block
+from lmigen.language.data import exact_number, known_from, label, not_polynomial, undeclared
+from lmigen.language.time import advanced, differentiated
+
+MAX_TERMS = 500  # in one block of a product
+ONE = Term(range(1), range(1))
+
+
+def identity(size: int) -> Term:
+    return Term(range(size), range(size))
+
+
+class Lowering:
+    """Lowers the expressions of one model. A scalar gives terms of one entry with no chain."""
+
+    def __init__(self, check_owner: Callable[[Leaf], None], definitions: Mapping[Quantity, sp.Basic]) -> None:
+        self._check_owner = check_owner
+        self._definitions = definitions
+        self._done: dict[int, tuple[sp.Basic, list[Term]]] = {}
+        self._formulas: dict[sp.Basic, Known | Ratio] = {}
+        self._literals: dict[tuple, Known] = {}
+
+    def terms(self, value: sp.Basic) -> list[Term]:
+        if id(value) not in self._done:
+            terms = self._lowered(value)
+            self._done[id(value)] = value, terms  # the value keeps its id from being used again
+        return self._done[id(value)][1]
+
+    def _lowered(self, value: sp.Basic) -> list[Term]:
+        if isinstance(value, Leaf):
+            self._check_owner(value)
+            return self._quantity(value.owner)
+        if isinstance(value, sp.Symbol | sp.MatrixSymbol):
+            raise undeclared(value)
+        if isinstance(value, InTime):
+            inner = self.terms(value.args[0])
+            return advanced(inner, int(value.args[1])) if len(value.args) == 2 else differentiated(inner)
+        return self._matrix(value) if is_matrix(value) else self._scalar(value)
+
+    def _quantity(self, quantity: Quantity) -> list[Term]:
+        if quantity in self._definitions:
+            return self.terms(self._definitions[quantity])
+        if isinstance(quantity, Ratio):
+            below = tuple((Factor.of(self._shared(d))._replace(power=-power),) for d, power in quantity.denominators)
+            return [term.scaled(1, below) for term in self._quantity(quantity.numerator)]
+        factor = Factor.of(quantity)
+        if isinstance(quantity, Known) and quantity.is_literal:
+            first = quantity.coefficients[0]
+            if not quantity.degrees and np.array_equal(first, first[0, 0] * np.eye(len(first))):
+                return collected([identity(len(first)).scaled(Fraction(first[0, 0]))])
+            if not quantity.coefficients.any():
+                return []
+            mirror = self._literals.get(_key(quantity, transposed=True))
+            is_mirror = mirror is not None and _key(quantity) not in self._literals
+            factor = Factor.of(mirror).T if mirror and is_mirror else Factor.of(self._shared(quantity))
+        if quantity.is_scalar:
+            return [ONE._replace(scalars=((factor,),))]
+        return [Term(factor.rows, factor.columns, (), (factor,))]
+
+    def _shared(self, known: Known) -> Known:
+        """Equal literals are one quantity, so that their terms match and cancel."""
+        if not known.is_literal:
+            return known
+        if _key(known) not in self._literals:
+            number = 1 + sum(not literal.is_scalar for literal in self._literals.values())
+            self._literals[_key(known)] = known if known.is_scalar else replace(known, name=f"M{number}")
+        return self._literals[_key(known)]
+
+    def _formula(self, value: sp.Basic) -> list[Term] | None:
+        """A formula in parameters alone is one known factor, with exact coefficients."""
+        symbols = list(leaves(value))
+        if value.has(InTime) or not all(isinstance(getattr(s, "owner", None), Parameter) for s in symbols):
+            return None
+        for symbol in symbols:
+            self._check_owner(symbol)
+        if value not in self._formulas:
+            self._formulas[value] = known_from("M" if is_matrix(value) else label(value), value, is_literal=True)
+        return self._quantity(self._formulas[value])
+
+    def _scalar(self, value: sp.Basic) -> list[Term]:
+        if value.is_Number or next(leaves(value), None) is None:
+            return collected([ONE.scaled(exact_number(value.doit(), "A term"))])
+        if isinstance(value, MatrixElement):
+            i, j = int(value.i), int(value.j)
+            return traced(self._part(value.parent, range(i, i + 1), range(j, j + 1)))
+        if isinstance(value, sp.Trace):
+            return traced(self.terms(value.arg))
+        if isinstance(value, sp.Add):
+            formula = self._formula(value)
+            return collected(t for arg in value.args for t in self.terms(arg)) if formula is None else formula
+        if isinstance(value, sp.Mul):
+            return reduce(_product, map(self.terms, value.args))
+        if isinstance(value, sp.Pow) and value.exp.is_Number and float(value.exp).is_integer():
+            return self._power(value.base, int(value.exp))
+        if any(isinstance(getattr(symbol, "owner", None), Unknown) for symbol in leaves(value)):
+            raise ModelError(
+                f"{value} is not linear in the unknowns. Use a new unknown in its place, "
+                "and recover the old one in m.output."
+            )
+        raise not_polynomial(value, "A term")
+
+    def _matrix(self, value: sp.Basic) -> list[Term]:
+        rows, columns = shape_of(value)
+        if isinstance(value, sp.MatrixBase):
+            formula = self._formula(value)
+            if formula is not None:
+                return formula
+            if any(is_matrix(entry) for entry in value):
+                raise ModelError("sp.Matrix takes scalar entries. For a matrix of matrices, write block(rows).")
+            return [t.moved(i, j) for i in range(rows) for j in range(columns) for t in self.terms(value[i, j])]
+        if isinstance(value, sp.MatAdd):
+            return collected(term for arg in value.args for term in self.terms(arg))
+        if isinstance(value, sp.MatMul):
+            terms = reduce(_product, (self.terms(arg) for arg in value.args if is_matrix(arg)))
+            for scalar in (self.terms(arg) for arg in value.args if not is_matrix(arg)):
+                terms = collected(term.scaled(s.coefficient, s.scalars) for s in scalar for term in terms)
+            return terms
+        if isinstance(value, sp.Transpose | sp.Adjoint):
+            return [term.T for term in self.terms(value.args[0])]
+        if isinstance(value, sp.MatPow) and value.exp.is_Integer:
+            return self._power(value.base, int(value.exp))
+        if isinstance(value, MatrixSlice) and value.rowslice[2] == value.colslice[2] == 1:
+            return self._part(value.parent, range(*value.rowslice), range(*value.colslice))
+        if isinstance(value, Blocks):
+            return [term.moved(top, left) for top, left, part in value.placed() for term in self.terms(part)]
+        if isinstance(value, sp.BlockMatrix):
+            return self.terms(block(value.blocks.tolist()))
+        if isinstance(value, sp.KroneckerProduct):
+            *others, last = value.args
+            outer = sp.KroneckerProduct(*others) if len(others) > 1 else others[0]
+            entries = [[expression(last) * outer[i, j] for j in range(outer.cols)] for i in range(outer.rows)]
+            return self.terms(block(entries))
+        if isinstance(value, sp.Identity):
+            return [identity(rows)]
+        if isinstance(value, sp.ZeroMatrix):
+            return []
+        return self.terms(value.as_explicit().as_immutable())
+
+    def _part(self, matrix: sp.Basic, rows: range, columns: range) -> list[Term]:
+        parts = (term.within(rows, columns) for term in self.terms(matrix))
+        return [part.moved(-rows.start, -columns.start) for part in parts if part is not None]
+
+    def _power(self, base: sp.Basic, exponent: int) -> list[Term]:
+        terms, whole = self.terms(base), identity(shape_of(base)[0])
+        if exponent < 0:
+            terms = [_inverse(terms, whole, base)]
+        # By squaring, so that a high power of one matrix stays cheap.
+        result, left = [whole], abs(exponent)
+        while left:
+            result = _product(result, terms) if left % 2 else result
+            left //= 2
+            terms = _product(terms, terms) if left else terms
+        return result
+
+
+def _product(left: list[Term], right: list[Term]) -> list[Term]:
+    terms = multiplied(left, right)
+    if len(terms) > MAX_TERMS * len({term[:2] for term in terms}):
+        raise ModelError(
+            f"A product of sums has more than {MAX_TERMS} terms in one block. "
+            "Name each sum of known matrices with m.data, so that it counts as one."
+        )
+    return terms
+
+
+def _inverse(terms: list[Term], whole: Term, base: sp.Basic) -> Term:
+    if len(terms) == 1 and terms[0][:2] == whole[:2]:
+        term = terms[0]
+        square = all(f.is_whole and len(f.rows) == len(f.columns) for f in term.factors)
+        if square and all(len(chain) == 1 and len(chain[0].rows) == 1 for chain in term.scalars):
+            inverted = term.mapped(lambda factor: factor._replace(power=-factor.power))
+            return inverted._replace(chain=inverted.chain[::-1], coefficient=1 / term.coefficient)
+    if any(isinstance(factor.quantity, Unknown) for term in terms for factor in term.factors):
+        raise ModelError(f"The inverse of {shown(base)} is not linear in the unknowns. Lift it with schur(...).")
+    raise ModelError(
+        f"Cannot invert {shown(base)} inside a constraint. Compute the inverse, from numbers and parameters "
+        "alone, and declare it with m.data."
+    )
+
+
+def _key(known: Known, *, transposed: bool = False) -> tuple:
+    values = known.coefficients.mT if transposed else known.coefficients
+    return known.is_scalar, known.degrees, values.shape, tuple(values.ravel().tolist())

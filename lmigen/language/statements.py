@@ -1,0 +1,152 @@
+"""From a stated expression to its checked block matrix of terms."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import sympy as sp
+
+from lmigen.errors import Location, ModelError
+from lmigen.expansion.quantities import Known, Searched
+from lmigen.expansion.record import Expanded, Polya, Relation
+from lmigen.expansion.terms import Factor, Term, collected
+from lmigen.language.algebra import shape_of, shown
+from lmigen.language.blocks import Blocks
+from lmigen.language.checks import TermBlocks, check_linear, check_symmetric_by_value, unmatched_terms
+from lmigen.language.lowering import Lowering
+
+INEQUALITIES = (">", ">=", "<", "<=")
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A constraint, objective or output as the user wrote it. A change of variables lowers it again."""
+
+    name: str
+    relation: Relation
+    expression: sp.Basic
+    location: Location | None
+    polya: Polya = 0
+
+    @property
+    def title(self) -> str:
+        kind = {"minimize": "The objective", "maximize": "The objective", "output": f"Output {self.name!r}"}
+        return kind.get(self.relation, f"Constraint {self.name!r}")
+
+
+def lowered(statement: Statement, lowering: Lowering) -> Expanded:
+    try:
+        matrix = _lowered(statement, lowering)
+        matrix.degrees  # noqa: B018  # rate polytopes fail here, where the user's line is known
+    except ModelError as error:
+        raise ModelError(f"{statement.title}: {error.message}", statement.location) from None
+    return matrix
+
+
+def _lowered(statement: Statement, lowering: Lowering) -> Expanded:
+    expression, relation = statement.expression, statement.relation
+    rows, columns = shape_of(expression)
+    sizes = (expression.heights, expression.widths) if isinstance(expression, Blocks) else ((rows,), (columns,))
+    is_inequality = relation in INEQUALITIES
+    if is_inequality and rows != columns:
+        raise ModelError(f"{shown(expression)} is not square. For an inequality in each entry, state each one.")
+    terms = lowering.terms(expression)
+    multiplier: tuple[Factor, ...] = ()
+    if relation != "output":
+        check_linear(terms, sizes)
+    if is_inequality or relation == "==":
+        terms, multiplier = _without_denominators(terms)
+    _check_inverses(terms, relation)
+    heights, widths, blocks = _partitioned(terms, sizes, symmetric=is_inequality)
+    unmatched = unmatched_terms(blocks) if is_inequality else []
+    check_symmetric_by_value(unmatched, sizes)
+    return Expanded(
+        statement.name, relation, heights, widths, blocks, statement.polya, bool(unmatched), multiplier, statement.location
+    )
+
+
+def _is_denominator(factor: Factor) -> bool:
+    return factor.power < 0 and (bool(factor.quantity.degrees) or isinstance(factor.quantity, Searched))
+
+
+def _without_denominators(terms: list[Term]) -> tuple[list[Term], tuple[Factor, ...]]:
+    """Multiply by the common denominator, with the sign that makes it positive."""
+    powers: dict[Factor, int] = {}
+    for factor in (chain[0] for term in terms for chain in term.scalars if _is_denominator(chain[0])):
+        base = factor._replace(power=1)
+        powers[base] = max(powers.get(base, 0), -factor.power)
+    if not powers:
+        return terms, ()
+    sign = 1
+    for base, power in powers.items():
+        sign *= _sign(base) ** power
+    multiplier = tuple(base._replace(power=power) for base, power in powers.items())
+    return [term.scaled(sign, tuple((factor,) for factor in multiplier)) for term in terms], multiplier
+
+
+def _sign(factor: Factor) -> int:
+    quantity = factor.quantity
+    values = []
+    if isinstance(quantity, Searched):
+        values = [quantity.low, quantity.high]
+    elif isinstance(quantity, Known) and not factor.derivative:
+        values = quantity.coefficients.ravel().tolist()
+    if values and (min(values) > 0 or max(values) < 0):
+        return 1 if values[0] > 0 else -1
+    raise ModelError(
+        f"the denominator {quantity.name} may reach zero: its Bernstein coefficients do not keep one sign. "
+        "Narrow the range, or declare the whole ratio as a parameter."
+    )
+
+
+def _check_inverses(terms: list[Term], relation: Relation) -> None:
+    for factor in (factor for term in terms for factor in term.factors if _is_denominator(factor)):
+        name = factor.quantity.name
+        if relation == "output":
+            if not isinstance(factor.quantity, Searched):
+                raise ModelError(
+                    f"it divides by {name}, which depends on parameters, so it has no coefficients to store. "
+                    "Output the two parts, or call result.evaluate(expression, at=...) for its value at a point."
+                )
+        elif relation in ("minimize", "maximize"):
+            raise ModelError(f"it divides by {name}. Bound it by a new unknown in a constraint, and optimize that.")
+        else:
+            raise ModelError(
+                f"it inverts the matrix {name}, which depends on parameters. Lift the inverse with schur(...), "
+                "or declare it as data: m.data(name, sp.Matrix(...).inv())."
+            )
+
+
+def _partitioned(
+    terms: list[Term], sizes: tuple[tuple[int, ...], tuple[int, ...]], *, symmetric: bool
+) -> tuple[tuple[int, ...], tuple[int, ...], TermBlocks]:
+    """Cut the user's blocks further, until each term fills one."""
+    row_cuts, column_cuts = ({0, *accumulate(side)} for side in sizes)
+    if symmetric:
+        row_cuts = column_cuts = row_cuts | column_cuts
+    # A piece of an identity may bring new cuts.
+    while True:
+        row_cuts.update(end for term in terms for end in (term.rows.start, term.rows.stop))
+        column_cuts.update(end for term in terms for end in (term.columns.start, term.columns.stop))
+        tops, lefts = sorted(row_cuts), sorted(column_cuts)
+        pieces = [
+            piece
+            for term in terms
+            for rows in _spans(tops, term.rows)
+            for columns in _spans(lefts, term.columns)
+            if (piece := term.within(rows, columns))
+        ]
+        if pieces == terms:
+            break
+        terms = pieces
+    blocks: dict[tuple[int, int], list[Term]] = {}
+    for term in collected(terms):
+        blocks.setdefault((bisect_left(tops, term.rows.start), bisect_left(lefts, term.columns.start)), []).append(term)
+    heights, widths = (tuple(stop - start for start, stop in pairwise(cuts)) for cuts in (tops, lefts))
+    return heights, widths, {place: tuple(blocks[place]) for place in sorted(blocks)}
+
+
+def _spans(cuts: list[int], span: range) -> list[range]:
+    return [range(*ends) for ends in pairwise(cuts[bisect_left(cuts, span.start) : bisect_left(cuts, span.stop) + 1])]

@@ -1,0 +1,65 @@
+"""Checks on the plain numbers that a model is given."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lmigen.errors import ModelError
+
+
+def finite_array(value: Any, what: str) -> np.ndarray:
+    """A number, a flat list or a matrix, as floats."""
+    try:
+        array = np.asarray(value.toarray() if sparse.issparse(value) else value)
+        if array.dtype == object and not any(entry is None or isinstance(entry, str) for entry in array.flat):
+            array = array.astype(complex)
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} is not a matrix of numbers. Give rows of equal length.") from None
+    if array.dtype.kind not in "biufc":
+        raise ModelError(f"{what} is {value!r:.60}, and not a number or a matrix.")
+    if array.ndim > 2:
+        raise ModelError(f"{what} has {array.ndim} axes. For a polytope, write m.data(name, vertices=..., over=...).")
+    if not array.size:
+        raise ModelError(f"{what} is empty. Leave it, and its blocks, out of the model.")
+    for wrong, problem in ((~np.isfinite(array), "is not finite"), (array.imag != 0, "is complex")):
+        if wrong.any():
+            index = tuple(np.argwhere(wrong)[0].tolist())
+            place = f" at {list(index)}" if index else ""
+            raise ModelError(f"{what} holds {array[index]}{place}, which {problem}. Use finite real numbers.")
+    return np.array(array.real, dtype=float)
+
+
+def whole_number(value: Any, what: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def pair(value: Any, what: str, *, finite: bool = True) -> tuple[float, float]:
+    """(low, high), in order."""
+    try:
+        low, high = (float(end) for end in value)
+    except (TypeError, ValueError):
+        raise ModelError(f"{what} must be a pair of numbers (low, high), not {value!r}.") from None
+    if not low <= high or (finite and not math.isfinite(high - low)):
+        raise ModelError(f"{what} is ({low}, {high}). Give {'finite ' * finite}numbers with low <= high.")
+    return low, high
+
+
+def rate_pair(rate: Any, name: str) -> tuple[float, float]:
+    what = f"The rate of {name!r}"
+    if np.ndim(rate) == 0:
+        try:
+            bound = float(rate)
+        except (TypeError, ValueError):
+            bound = math.nan
+        if not bound >= 0:
+            raise ModelError(f"{what} is {rate!r}. Give a bound of at least 0, a pair (low, high), or math.inf.")
+        return 0.0 - bound, bound
+    low, high = pair(rate, what, finite=False)
+    if low > 0 or high < 0:
+        raise ModelError(f"{what} is ({low}, {high}), so it could not stay in its range. Include 0 in the pair.")
+    return low, high

@@ -1,0 +1,218 @@
+"""A script's declarations, and the semidefinite program that they stand for."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .bernstein import Axis, Degrees, coefficient_count, ordered
+from .errors import LmigenError
+from .homogenize import Placed, placed, vertex_map, vertex_values
+from .polynomials import ROUNDING, Affine, Numeric, exactly, rounded
+from .program import Enclosure, Family, Program, Search
+
+
+@dataclass(frozen=True, eq=False)
+class BlockFunction:
+    """A function of the script that returns a block matrix: a constraint, the objective or an output."""
+
+    name: str
+    function: Callable[..., Any]
+    relation: str = ""
+    heights: Sequence[int] = (1,)
+    widths: Sequence[int] = ()  # the heights, unless given
+    degrees: Mapping[str, int] = field(default_factory=dict)  # after homogenization and Polya levels
+    # Arguments such as P_next: the quantity they come from, then the substitutions that make them.
+    derived: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    symmetric_by_value: bool = False  # symmetric only as long as the data is
+
+
+def parameter_names(function: Callable[..., Any]) -> tuple[str, ...]:
+    return function.__code__.co_varnames[: function.__code__.co_argcount]
+
+
+def entry_numbers(shape: tuple[int, int], structure: str, pattern: Any = None) -> np.ndarray:
+    """Which scalar, counted from 1, stands in each entry of an unknown: negative if negated, 0 if none."""
+    free = np.ones(shape, dtype=bool) if pattern is None else np.array(pattern, dtype=bool)
+    if structure == "diagonal":
+        free &= np.eye(shape[0], dtype=bool)
+    elif structure != "full":
+        free = np.triu(free, structure == "skew")
+    numbers = np.where(free, np.cumsum(free).reshape(shape), 0)
+    mirror = {"symmetric": 1, "skew": -1}.get(structure)
+    return numbers + mirror * np.triu(numbers, 1).T if mirror else numbers
+
+
+class Problem:
+    """The vertex LMIs of a script, as maps of its scalar unknowns x."""
+
+    def __init__(self, script: Mapping[str, Any], new_data: Mapping[str, Any]) -> None:
+        """`script` holds the tables at the top of a script, by their names."""
+        self.script = script
+        self.axes = {
+            name: Axis(order, vertices, script["PRODUCTS"])
+            for order, (name, vertices) in enumerate(script["SIMPLEXES"].items())
+        }
+        self.searches = [Search(name, *rest) for name, rest in script["SEARCHES"].items()]
+        self.constraints = [BlockFunction(**entry) for entry in script["CONSTRAINTS"]]
+        self.objective = script["OBJECTIVE"] and BlockFunction(**script["OBJECTIVE"])
+        self.has_new_data = bool(new_data)
+        self.knowns = self._knowns(new_data)
+        self.unknowns: dict[str, Affine] = {}
+        self.scalars = 0
+        for name, unknown in script["UNKNOWNS"].items():
+            self.unknowns[name] = self._allocated(unknown)
+        self._substitutions: dict[tuple[str, ...], tuple[Degrees, sparse.csc_array]] = {}
+
+    def degrees(self, by_name: Mapping[str, int]) -> Degrees:
+        return ordered({self.axes[name]: degree for name, degree in by_name.items()})
+
+    def _knowns(self, new_data: Mapping[str, Any]) -> dict[str, Numeric]:
+        data = dict(self.script["DATA"])
+        for name, value in new_data.items():
+            if name not in data:
+                raise LmigenError(f"This problem has no data named {name!r}. It takes: {', '.join(data) or 'none'}.")
+            data[name] = _like(name, value, np.shape(data[name]))
+        knowns = {}
+        for name, value in (data | self.script["CONSTANTS"]).items():
+            degrees = self.degrees(self.script["DATA_DEGREES"].get(name, {}))
+            middle = np.array(value, dtype=float, ndmin=3)
+            # Constant data is exact by definition. Bernstein coefficients were rounded once.
+            knowns[name] = Numeric(degrees, middle, abs(middle) * (ROUNDING if degrees else 0.0))
+        return knowns
+
+    def _allocated(self, unknown: Mapping[str, Any]) -> Affine:
+        degrees = self.degrees(unknown.get("degrees", {}))
+        numbers = entry_numbers(unknown["shape"], unknown["structure"], unknown.get("pattern"))
+        count, each = coefficient_count(degrees), int(numbers.max(initial=0))
+        coefficient, row, column = np.nonzero(np.broadcast_to(numbers, (count, *numbers.shape)))
+        scalar = self.scalars + coefficient * each + abs(numbers[row, column]) - 1
+        self.scalars += count * each
+        return Affine(degrees, unknown["shape"], coefficient, row, column, scalar, np.sign(numbers[row, column]) * 1.0)
+
+    def values(self, x: np.ndarray, searched: Mapping[str, float]) -> dict[str, Numeric]:
+        """Every quantity of the script at the point x."""
+        values = self.knowns | {name: exactly(value) for name, value in searched.items()}
+        for name, unknown in self.unknowns.items():
+            middle = np.zeros((coefficient_count(unknown.degrees), *unknown.shape))
+            middle[unknown.coefficient, unknown.row, unknown.column] = unknown.weight * x[unknown.scalar]
+            values[name] = exactly(middle, unknown.degrees)
+        return values
+
+    def _called(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Placed:
+        arguments = []
+        for name in parameter_names(matrix.function):
+            source, *substitutions = matrix.derived.get(name, (name,))
+            value = values[source]
+            if substitutions:
+                value = value.mapped(*self._substitution(source, value.degrees, substitutions))
+            arguments.append(value)
+        sign = -1.0 if matrix.relation in ("<", "<=", "maximize") else 1.0
+        return placed(matrix.function(*arguments), matrix.heights, matrix.widths or matrix.heights, sign)
+
+    def _substitution(self, source: str, degrees: Degrees, names: list[str]) -> tuple[Degrees, sparse.csc_array]:
+        if (source, *names) not in self._substitutions:
+            result = dict(degrees)
+            maps = {axis: sparse.eye_array(axis.monomials(degree)) for axis, degree in degrees}
+            for table in (self.script["SUBSTITUTIONS"][name] for name in names):
+                axis, goal = self.axes[table["simplex"]], self.degrees(table["degrees"])
+                shape = coefficient_count(goal), axis.monomials(result.pop(axis))
+                maps[axis] = sparse.coo_array((table["weights"], (table["rows"], table["columns"])), shape)
+                result |= dict(goal)
+            weights = reduce(lambda left, right: sparse.kron(left, right, "csc"), maps.values())
+            self._substitutions[source, *names] = ordered(result), sparse.csc_array(weights)
+        return self._substitutions[source, *names]
+
+    def evaluated(self, matrix: BlockFunction, values: Mapping[str, Numeric]) -> Numeric:
+        return vertex_values(self._called(matrix, values), self.degrees(matrix.degrees))
+
+    def enclose(self, x: np.ndarray, searched: Mapping[str, float]) -> list[Enclosure]:
+        """The vertex matrices at x, from the data, with a bound on the rounding in each entry."""
+        values, enclosures = self.values(x, searched), []
+        for constraint in self.constraints:
+            m = self.evaluated(constraint, values)
+            if constraint.relation != "==":
+                middle, radius = (m.middle + m.middle.mT) / 2, (m.radius + m.radius.mT) / 2
+                m = rounded((), middle, abs(middle), radius, 1)
+            enclosures.append(Enclosure(m.middle, m.radius))
+        return enclosures
+
+    @cached_property
+    def _assembled(self) -> dict[BlockFunction, Callable[[Mapping[str, float]], sparse.csr_array]]:
+        # A searched scalar is one more interval, so that one assembly serves all its values.
+        intervals = {s.name: exactly([[[s.low]], [[s.high]]], self.degrees({s.name: 1})) for s in self.searches}
+        values = self.knowns | intervals | self.unknowns
+        matrices = [*self.constraints, *([self.objective] if self.objective else [])]
+        return {matrix: self._assemble(matrix, values) for matrix in matrices}
+
+    def _assemble(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Callable[..., sparse.csr_array]:
+        terms = self._called(matrix, values)
+        powers = {s: max((dict(d).get(self.axes[s.name], 0) for d in terms.groups), default=0) for s in self.searches}
+        goal = self.degrees({**matrix.degrees, **{search.name: power for search, power in powers.items()}})
+        whole = vertex_map(terms, goal, self.scalars)
+        if matrix.symmetric_by_value:
+            whole = self._symmetrized(matrix.name, whole, terms.shape[0])
+        return _contraction(whole, powers) if any(powers.values()) else lambda searched: whole
+
+    def _symmetrized(self, name: str, whole: sparse.csr_array, size: int) -> sparse.csr_array:
+        mirrored = whole[np.arange(whole.shape[0]).reshape(-1, size, size).mT.ravel()]
+        if self.has_new_data:
+            scale = abs(whole).max(axis=0).toarray()
+            if (abs(whole - mirrored).max(axis=0).toarray() > 1e-9 * scale + 1e-14 * scale.max()).any():
+                raise LmigenError(f"The new data makes constraint {name!r} unsymmetric. Keep symmetric data so.")
+        return (whole + mirrored) / 2
+
+    def program(self, searched: Mapping[str, float]) -> Program:
+        families = []
+        for constraint in self.constraints:
+            shape = sum(constraint.heights), sum(constraint.widths or constraint.heights)
+            matrix = self._assembled[constraint](searched)
+            relation, count = constraint.relation.replace("<", ">"), matrix.shape[0] // math.prod(shape)
+            families.append(Family(constraint.name, relation, count, shape, tuple(constraint.heights), matrix))
+        cost = self._assembled[self.objective](searched).toarray()[0] if self.objective else None
+        searched = dict(searched)
+        return Program(self.scalars, tuple(families), cost, lambda x: self.enclose(x, searched))
+
+
+def _contraction(whole: sparse.csr_array, powers: Mapping[Search, int]) -> Callable[..., sparse.csr_array]:
+    """The map from the searched scalars' values to the sum of `whole`'s parts, weighted by their basis."""
+    parts = math.prod(power + 1 for power in powers.values())
+    shape = whole.shape[0] // parts, whole.shape[1]
+    listed = whole.tocoo()
+    part, row = np.divmod(listed.row.astype(np.int64), shape[0])
+    keys, position = np.unique(row * shape[1] + listed.col, return_inverse=True)
+    weights = np.zeros((parts, len(keys)))
+    weights[part, position] = listed.data
+    columns, starts = keys % shape[1], np.searchsorted(keys // shape[1], np.arange(shape[0] + 1))
+
+    def at(searched: Mapping[str, float]) -> sparse.csr_array:
+        basis = [1.0]
+        for search, n in powers.items():
+            t = (searched[search.name] - search.low) / (search.high - search.low)
+            basis = [b * math.comb(n, k) * t**k * (1 - t) ** (n - k) for b in basis for k in range(n + 1)]
+        return sparse.csr_array((basis @ weights, columns.copy(), starts.copy()), shape)
+
+    return at
+
+
+def _like(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """New data in the shape of the old. Only axes of length one may be left out."""
+    try:
+        array = np.asarray(value)
+        valid = array.dtype.kind in "biuf" and bool(np.isfinite(array).all())
+    except ValueError:
+        valid = False
+    if not valid:
+        raise LmigenError(f"Data {name!r} must be an array of finite real numbers.")
+    same = array.shape == shape if array.ndim == len(shape) else array.squeeze().shape == np.empty(shape).squeeze().shape
+    if not same:
+        order = " (coefficient or vertex first)" if len(shape) == 3 else ""
+        raise LmigenError(
+            f"Data {name!r} must have shape {shape}{order}, not {array.shape}. "
+            "For another shape or degree, change the model and generate again."
+        )
+    return array.reshape(shape)

@@ -1,0 +1,123 @@
+"""An outcome in the model's own names."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+import numpy as np
+
+from .bernstein import coefficient_count
+from .errors import LmigenError
+from .polynomials import Numeric
+from .problem import BlockFunction, Problem, parameter_names
+from .program import Outcome
+
+PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(up|down))?\}")
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """What solving gave. Unless the status is `certified` or `approximate`, it holds no values.
+
+    A scalar is a float and a matrix an array. One that depends on parameters is the stack of its Bernstein
+    coefficients: at degree 1, its values at the vertices.
+    """
+
+    status: str
+    objective: float | None
+    outputs: dict[str, Any]
+    unknowns: dict[str, Any]  # the searched scalars too
+    guarantee: str
+    message: str
+    sizes: dict[str, int]
+    solver: str
+    margins: dict[str, np.ndarray]  # by constraint, the smallest eigenvalue of each vertex LMI
+    weights: dict[str, np.ndarray]  # by constraint, how much each vertex LMI limits the answer
+    solves: int
+    solver_seconds: float
+
+    @property
+    def solved(self) -> bool:
+        return self.status in ("certified", "approximate")
+
+    def as_json(self) -> dict[str, Any]:
+        outputs = {name: np.asarray(value).tolist() for name, value in self.outputs.items()}
+        keys = ("status", "objective", "outputs", "sizes", "solver", "guarantee", "message")
+        return {key: getattr(self, key) for key in keys} | {"outputs": outputs}
+
+    def __repr__(self) -> str:
+        lines = {"status": self.status, "guarantee": self.guarantee, "note": self.message}
+        lines["sizes"] = f"{self.sizes['lmis']} vertex LMIs, {self.sizes['scalars']} scalars ({self.solver})"
+        rows = list(lines.items())
+        for name, value in self.outputs.items():
+            if np.size(value) > 12:
+                rows.append((name, "array of shape " + " x ".join(map(str, np.shape(value)))))
+            else:
+                text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
+                rows.append((name, " ".join(text.split())))
+        return "\n".join(f"{label:<9}  {text}" for label, text in rows if text)
+
+
+def solution(problem: Problem, outcome: Outcome) -> Solution:
+    script = problem.script
+    objective, outputs, unknowns, guarantee = None, {}, {}, ""
+    if outcome.point is not None:
+        values = problem.values(outcome.point, outcome.searched)
+        plain = {name: _plain(value, name in script["SCALARS"]) for name, value in values.items()}
+        unknowns = {script["NAMES"].get(name, name): plain[name] for name in (*problem.unknowns, *outcome.searched)}
+        outputs = {name: _output(problem, name, values, plain) for name in script["OUTPUTS"]}
+        goal = "minimize"
+        if problem.objective:
+            goal, value = problem.objective.relation, problem.evaluated(problem.objective, values).middle.item()
+            objective = -value if goal == "maximize" else value
+        for search in problem.searches:
+            if search.goal != "scan":
+                goal, objective = search.goal, outcome.searched[search.name]
+        guarantee = _guarantee(script["GUARANTEE"], outputs, "up" if goal == "minimize" else "down")
+        if outcome.status == "approximate":
+            guarantee = "Only to a tolerance, so not proved: " + guarantee
+    lmis = sum(coefficient_count(problem.degrees(c.degrees)) for c in problem.constraints if c.relation != "==")
+    sizes = {"lmis": lmis, "scalars": problem.scalars}
+    details = outcome.margins, outcome.weights, outcome.solves, outcome.solver_seconds
+    return Solution(
+        outcome.status, objective, outputs, unknowns, guarantee, outcome.message, sizes, outcome.solver, *details
+    )
+
+
+def _plain(value: Numeric, scalar: bool) -> Any:
+    array = value.middle[:, 0, 0] if scalar else value.middle
+    return array if value.degrees else float(array[0]) if scalar else array[0]
+
+
+def _output(problem: Problem, name: str, values: dict[str, Numeric], plain: dict[str, Any]) -> Any:
+    output = problem.script["OUTPUTS"][name]
+    try:
+        if isinstance(output, dict):
+            matrix = BlockFunction(**{key: value for key, value in output.items() if key != "scalar"})
+            value = _plain(problem.evaluated(matrix, values), output.get("scalar", False))
+        else:
+            with np.errstate(all="ignore"):
+                value = np.asarray(output(*(plain[argument] for argument in parameter_names(output))))
+    except (np.linalg.LinAlgError, ArithmeticError):
+        value = math.nan
+    if np.iscomplexobj(value) or not np.isfinite(value).all():
+        raise LmigenError(
+            f"Output {name!r} is not a finite real number at the solution. "
+            "Add a constraint that keeps what it inverts, or takes a root of, positive."
+        )
+    return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=float)
+
+
+def _guarantee(text: str, outputs: dict[str, Any], direction: str) -> str:
+    """Fill in the outputs, rounded to the side on which the statement stays true."""
+
+    def filled(match: re.Match[str]) -> str:
+        value = outputs.get(match[1])
+        if not isinstance(value, float):
+            return match[0]
+        rounding = ROUND_CEILING if (match[2] or direction) == "up" else ROUND_FLOOR
+        return f"{float(Context(prec=6, rounding=rounding).create_decimal(repr(value))):.6g}"
+
+    return PLACEHOLDER.sub(filled, text)
