@@ -1,0 +1,194 @@
+"""Print the bodies of a law's init and step functions."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmigen.emit.c.sums import SumPrinter, indented, loop, loop_index
+from lmigen.emit.c.symbols import Symbols
+from lmigen.emit.c.text import comment, initializer
+from lmigen.language import law_record as record
+from lmigen.language.law_record import BoundLaw, Condition, Variable
+
+
+def _if(condition: str, *body: str) -> list[str]:
+    return [f"if ({condition}) {{", *indented(list(body)), "}"]
+
+
+class Body:
+    """The printed functions, and the constants and helper functions that they turned out to need."""
+
+    def __init__(self, law: BoundLaw, prefix: str, unread: frozenset[Variable]) -> None:
+        self.symbols = Symbols(law, prefix)
+        self.helpers: set[str] = set()
+        self._law = law
+        self._unread = unread
+        self._sums = SumPrinter(self.symbols)
+        self._declared: set[Variable] = set()
+        self._key_arrays: dict[tuple[int, ...], str] = {}
+        self._touched: set[Variable] = set()
+        self.operations = self._sums.operations
+        self.init = self._init()
+        self.step = self._step()
+
+    @classmethod
+    def of(cls, law: BoundLaw, prefix: str) -> Body:
+        """Print until no local is left that only zeros multiply: a compiler would warn of it."""
+        unread: frozenset[Variable] = frozenset()
+        while True:
+            body = cls(law, prefix, unread)
+            newly_unread = body._declared - body._sums.read
+            if not newly_unread:
+                return body
+            unread |= newly_unread
+
+    @property
+    def constants(self) -> list[Variable]:
+        return [constant for constant in self._law.values if constant.name and constant in self._sums.read]
+
+    @property
+    def key_arrays(self) -> list[str]:
+        return [
+            f"static const uint32_t {name}[{len(keys)}] = {initializer(np.array([f'{key}u' for key in keys]))};"
+            for keys, name in self._key_arrays.items()
+        ]
+
+    @property
+    def local_numbers(self) -> int:
+        return sum(variable.size for variable in self._declared if variable.role != "slot")
+
+    def _init(self) -> list[str]:
+        lines = []
+        for state in self._law.having("state"):
+            i = loop_index("i", state.size)
+            place = self.symbols.place(state) + ("[i]" if state.size > 1 else "")
+            lines += loop(i, state.size, [f"{place} = {self.symbols.literal(0)};"])
+        lines += [f"{self.symbols.place(counter)} = 0u;" for counter in self._law.having("counter")]
+        return lines or ["self->unused = 0;"]
+
+    def _step(self) -> list[str]:
+        lines = ["unsigned status = 0u;", *self._check_inputs(), *self._statements(self._law.statements)]
+        checks = [self._not_finite(output) for output in self._law.having("output")]
+        for check in checks:
+            lines += ["", *_if(check, self._report(Condition.OVERFLOW))]
+        touched = self._touched | self._sums.read
+        unused = [self.symbols.name(flag) for flag in self._law.having("flag") if flag not in touched]
+        if not touched.intersection(self._law.having("state", "counter")):
+            unused.append("self")
+        return [*(f"(void){name};" for name in unused), *lines, "return status;"]
+
+    def _call(self, helper: str, *arguments: object) -> str:
+        self.helpers.add(helper)
+        return f"{self.symbols.prefix}_{helper}({', '.join(map(str, arguments))})"
+
+    def _report(self, condition: Condition) -> str:
+        return f"status |= {self.symbols.bit(condition)};"
+
+    def _not_finite(self, variable: Variable) -> str:
+        if variable.size == 1:
+            return "!" + self._call("finite", self.symbols.entry(variable.whole, 0, 0))
+        self.helpers.add("finite")
+        return "!" + self._call("all_finite", self.symbols.name(variable), variable.size)
+
+    def _check_inputs(self) -> list[str]:
+        lines = []
+        for variable in self._law.having("input"):
+            if variable not in self._law.guards:
+                lines += _if(self._not_finite(variable), f"return {self.symbols.bit(Condition.NOT_FINITE)};")
+        for variable, flag in self._law.guards.items():
+            name = self.symbols.name(flag)
+            check = f"{name} && {self._not_finite(variable)}"
+            lines += _if(check, f"{name} = false;", self._report(Condition.NOT_FINITE))
+        return ["", *lines] if lines else []
+
+    def _statements(self, statements: tuple[record.Statement, ...]) -> list[str]:
+        return [line for statement in statements for line in self._statement(statement)]
+
+    def _statement(self, statement: record.Statement) -> list[str]:
+        symbols = self.symbols
+        match statement:
+            case record.Note(text):
+                first, *others = comment(text)
+                lines = [f"/* {first}", *(f" * {line}" for line in others)]
+                return ["", *lines[:-1], f"{lines[-1]} */"]
+            case record.Assign():
+                return self._assign(statement)
+            case record.Branch(flag, wanted, body):
+                self._touched.add(flag)
+                return ["", *_if(("" if wanted else "!") + symbols.name(flag), *self._statements(body)[1:])]
+            case record.Solve(matrix, right):
+                return self._solve(matrix, right)
+            case record.Clamp(variable, low, high):
+                return self._clamp(symbols.name(variable), symbols.literal(low), symbols.literal(high))
+            case record.Normalize(source, target):
+                self.operations.update(additions=source.size + 1, divisions=source.size)
+                self._sums.read.add(target)
+                call = self._call("normalize", symbols.name(source), symbols.name(target), source.size)
+                return [*self._declare(target), *_if(f"!{call}", self._report(Condition.CLAMPED))]
+            case record.Count(counter):
+                self._touched.add(counter)
+                return _if(f"{symbols.place(counter)} < UINT32_MAX", f"++{symbols.place(counter)};")
+            case record.Reset(counter):
+                self._touched.add(counter)
+                return [f"{symbols.place(counter)} = 0u;"]
+            case record.Locate():
+                return self._locate(statement)
+
+    def _declare(self, variable: Variable) -> list[str]:
+        if variable.role not in ("local", "workspace") or variable in self._declared:
+            return []
+        self._declared.add(variable)
+        return [f"{self.symbols.declaration(variable)};"]
+
+    def _assign(self, statement: record.Assign) -> list[str]:
+        variable = statement.target.variable
+        if variable in self._unread:
+            return []
+        declaration = self._declare(variable)
+        if declaration and not self.symbols.is_array(variable):
+            return self._sums.assignment(statement, f"{self.symbols.real} ")
+        lines = self._sums.assignment(statement)
+        if lines:
+            self._touched.add(variable)
+        return declaration + lines
+
+    def _solve(self, matrix: Variable, right: Variable) -> list[str]:
+        n, m = right.shape
+        pairs = n * (n - 1) // 2
+        products = pairs * (2 * n - 1) // 3 + pairs + 2 * pairs * m
+        self.operations.update(multiplications=products + n, additions=products, divisions=pairs + n * m)
+        self._sums.read |= {matrix, right}
+        call = self._call("solve", self.symbols.name(matrix), self.symbols.name(right), n, m)
+        return _if(f"!{call}", self._report(Condition.SINGULAR))
+
+    def _clamp(self, name: str, low: str, high: str) -> list[str]:
+        report = self._report(Condition.CLAMPED)
+        below = _if(f"{name} < {low}", f"{name} = {low};", report)
+        above = _if(f"{name} > {high}", f"{name} = {high};", report)
+        return [*below[:-1], f"}} else {above[0]}", *above[1:]]
+
+    def _locate(self, statement: record.Locate) -> list[str]:
+        self._touched.add(statement.counter)
+        keys, count = statement.keys, self.symbols.place(statement.counter)
+        low, high = keys[0], keys[-1]
+        report = self._report(Condition.OUTSIDE_SET)
+        slot = self.symbols.name(statement.slot)
+        if high - low >= len(keys):
+            if keys not in self._key_arrays:
+                self._key_arrays[keys] = self.symbols.scope.add(
+                    f"{statement.counter.name}s", self.symbols.prefix
+                )
+            array = self._key_arrays[keys]
+            nearest = self._call("nearest", array, len(keys), count)
+            return [f"const int {slot} = {nearest};", *_if(f"{array}[{slot}] != {count}", report)]
+        if low == high:
+            outside, nearest = f"{count} != {low}u", "0u"
+        elif low == 0:
+            outside, nearest = f"{count} > {high}u", f"{count} > {high}u ? {high}u : {count}"
+        else:
+            outside = f"{count} < {low}u || {count} > {high}u"
+            nearest = f"{count} < {low}u ? 0u : {count} > {high}u ? {high - low}u : {count} - {low}u"
+        if statement.slot in self._unread:
+            return _if(outside, report)
+        self._declared.add(statement.slot)
+        return [*_if(outside, report), f"const uint32_t {slot} = {nearest};"]

@@ -1,0 +1,81 @@
+"""Compile a law's C and call it from Python."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from lmigen.emit.c.files import c_files, state_bytes, state_dtype
+from lmigen.emit.c.runner import NumpyLaw, Runner, Step
+from lmigen.errors import LmigenError
+from lmigen.language.law_record import BoundLaw, Condition, Variable
+
+
+def find_compiler() -> list[str] | None:
+    """The command in $CC, or else the first of cc, gcc and clang that is installed."""
+    commands = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]]
+    return next((command for command in commands if command and shutil.which(command[0])), None)
+
+
+def best_runner(law: BoundLaw) -> Runner:
+    """The compiled C, or numpy where there is no compiler."""
+    return CompiledLaw(law) if find_compiler() else NumpyLaw(law)
+
+
+class CompiledLaw(Runner):
+    """Runs the C that `c_files` prints. `compiler` is a command, with any flags of its own."""
+
+    def __init__(self, law: BoundLaw, compiler: Sequence[str] | None = None) -> None:
+        super().__init__(law)
+        compiler = compiler or find_compiler()
+        if not compiler:
+            raise LmigenError("No C compiler was found. Install gcc or clang, or name one in CC.")
+        self._library = _load(law, compiler)
+        self._library.law_step.restype = ctypes.c_uint
+        self._struct = np.zeros(state_bytes(law), np.uint8)
+        self._outputs = {output.name: np.zeros(output.size, self._real) for output in law.having("output")}
+        self.reset()
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        layout = state_dtype(self.law)
+        return {name: self._struct.view(layout)[name][0] for name in layout.names or ()}
+
+    def reset(self) -> None:
+        self._library.law_init(self._struct.ctypes)
+        for output in self._outputs.values():
+            output.fill(0)
+
+    def _step(self, arguments: dict[Variable, np.ndarray]) -> Step:
+        inputs = [
+            value.ctypes if value.size > 1 else np.ctypeslib.as_ctypes_type(value.dtype)(value.item())
+            for value in arguments.values()
+        ]
+        outputs = [output.ctypes for output in self._outputs.values()]
+        status = self._library.law_step(self._struct.ctypes, *inputs, *outputs)
+        return Step({name: output.copy() for name, output in self._outputs.items()}, Condition(status))
+
+
+def _load(law: BoundLaw, compiler: Sequence[str]) -> ctypes.CDLL:
+    files = c_files(law, "law")
+    with tempfile.TemporaryDirectory(prefix="lmigen-", ignore_cleanup_errors=True) as folder:
+        for name in ("law.c", "law.h"):
+            Path(folder, name).write_text(files[name], encoding="utf-8")
+        library = str(Path(folder, "law.so"))
+        flags = ["-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fPIC"]
+        command = [*compiler, *flags, str(Path(folder, "law.c")), "-o", library]
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+            if done.returncode != 0:
+                raise LmigenError(f"{compiler[0]} could not compile the law:\n{done.stderr.strip()}")
+            return ctypes.CDLL(library)
+        except OSError as error:
+            raise LmigenError(f"The law could not be built with {compiler[0]} and loaded: {error}") from error

@@ -1,0 +1,148 @@
+"""The C of a law, with its example program, self-test and build file."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmigen.emit.c.body import Body
+from lmigen.emit.c.symbols import Symbols
+from lmigen.emit.c.text import checked_prefix, comment, fill, module_name
+from lmigen.emit.c.vectors import Vectors, make_vectors
+from lmigen.emit.templating import render
+from lmigen.language import law_record as record
+from lmigen.language.law_record import PRECISIONS, BoundLaw, Condition, Variable
+
+_MEANINGS = {
+    Condition.NOT_FINITE: "An input was NaN or infinite.",
+    Condition.OUTSIDE_SET: "A counter was outside the set that the design covers. A table gave the entry of "
+    "its nearest key, or the lower of two equally near.",
+    Condition.CLAMPED: "A parameter was outside its range, and was moved into it.",
+    Condition.SINGULAR: "A matrix was singular to working precision. Its inverse was taken as zero.",
+    Condition.OVERFLOW: "An output is not finite: the law has diverged. Initialize it again.",
+}
+
+
+def c_files(law: BoundLaw, name: str, prefix: str | None = None) -> dict[str, str]:
+    """NAME.c, NAME.h, NAME_example.c, NAME_selftest.c and CMakeLists.txt, by file name.
+
+    `prefix` starts every name at file scope. By default it is NAME, the model's name made fit for C.
+    """
+    stem = module_name(name)
+    body = Body.of(law, stem if prefix is None else checked_prefix(prefix))
+    symbols = body.symbols
+    vectors = make_vectors(law)
+    arguments = [*law.arguments, *law.having("output")]
+    signature = [f"{symbols.prefix}_t *self", *map(symbols.argument, arguments)]
+    context = {
+        "stem": stem,
+        "prefix": symbols.prefix,
+        "real": symbols.real,
+        "single": law.precision == "float32",
+        "law": law,
+        "symbols": symbols,
+        "body": body,
+        "comment": comment,
+        "title": name,
+        "equations": _equations(law.statements),
+        "conditions": {condition: _meaning(law, condition) for condition in law.conditions},
+        "own": {
+            "instance": symbols.scope.add("law"),
+            **{name: symbols.scope.add(name, symbols.prefix) for name in ("vectors", "close")},
+        },
+        "state_bytes": state_bytes(law),
+        "constant_numbers": sum(law.values[constant].size for constant in body.constants),
+        "arguments": {variable: _describe(law, variable) for variable in arguments},
+        "signature": _call(f"unsigned {symbols.prefix}_step", signature),
+        "call": _call,
+        "vectors": vectors,
+        "rows": _rows(symbols, vectors),
+        "samples": {variable: _sample(symbols, variable) for variable in law.arguments},
+        "simplex_tolerance": record.SIMPLEX_TOLERANCE,
+    }
+    templates = {
+        f"{stem}.c": "law.c",
+        f"{stem}.h": "law.h",
+        f"{stem}_example.c": "example.c",
+        f"{stem}_selftest.c": "selftest.c",
+        "CMakeLists.txt": "CMakeLists.txt",
+    }
+    return {file: render(f"c/{template}.jinja", **context) for file, template in templates.items()}
+
+
+def state_dtype(law: BoundLaw) -> np.dtype:
+    """The layout of the state's struct: the reals, then the counters."""
+    members = [(v.name, PRECISIONS[law.precision], (v.size,)) for v in law.having("state")]
+    counters = [(v.name, np.uint32, (1,)) for v in law.having("counter")]
+    return np.dtype([*members, *counters], align=True)
+
+
+def state_bytes(law: BoundLaw) -> int:
+    return max(state_dtype(law).itemsize, 1)
+
+
+def _call(function: str, arguments: list[str], indent: int = 0) -> str:
+    """A call or a signature, with later lines under its first argument."""
+    pieces = [f"{argument}," for argument in arguments[:-1]] + [f"{arguments[-1]})"]
+    pieces[0] = f"{' ' * indent}{function}({pieces[0]}"
+    return "\n".join(fill(pieces, " " * (indent + len(function) + 1)))
+
+
+def _equations(statements: tuple[record.Statement, ...], indent: str = "    ") -> list[str]:
+    lines = []
+    for statement in statements:
+        if isinstance(statement, record.Note):
+            lines += [indent + line for line in statement.text.splitlines()]
+        elif isinstance(statement, record.Branch):
+            lines.append(f"{indent}if {'' if statement.wanted else 'not '}{statement.flag.name}:")
+            lines += _equations(statement.body, indent + "    ")
+    return lines
+
+
+def _meaning(law: BoundLaw, condition: Condition) -> str:
+    sentences = [_MEANINGS[condition]]
+    if condition is Condition.NOT_FINITE:
+        sentences += [f"For {v.name}, the step ran as if {f.name} were false." for v, f in law.guards.items()]
+        others = [variable.name for variable in law.having("input") if variable not in law.guards]
+        if others:
+            sentences.append(f"For {' or '.join(others)}, it left the state and the outputs as they were.")
+    return " ".join(sentences)
+
+
+def _describe(law: BoundLaw, variable: Variable) -> str:
+    sentences = [variable.about.rstrip(".")] if variable.about else []
+    if variable in law.ranges:
+        sentences.append("clamped to [{:g}, {:g}]".format(*law.ranges[variable]))
+    if variable in law.simplexes:
+        sentences.append("not negative, with sum 1")
+    if variable in law.guards:
+        sentences.append(f"read only if {law.guards[variable].name} is true")
+    if min(variable.shape) > 1:
+        sentences.append("{} x {}, row by row".format(*variable.shape))
+    return "; ".join(sentences)
+
+
+def _value(symbols: Symbols, variable: Variable, value: np.ndarray) -> str:
+    if variable.role == "flag":
+        return "true" if value[0] else "false"
+    return symbols.initializer(value if variable.size > 1 else value.reshape(()), depth=1)
+
+
+def _rows(symbols: Symbols, vectors: Vectors) -> list[str]:
+    """For each step of the self-test, the initializer of its inputs, its outputs and its status."""
+    law, rows = symbols.law, []
+    for step, row in enumerate(vectors.rows):
+        fields = [_value(symbols, variable, row[variable.name]) for variable in law.arguments]
+        fields += [_value(symbols, v, vectors.trace.outputs[v.name][step]) for v in law.having("output")]
+        pieces = [f"{field}," for field in fields] + [f"{vectors.trace.conditions[step]}u}},"]
+        rows.append("\n".join(fill([f"    {{{pieces[0]}", *pieces[1:]], "     ")))
+    return rows
+
+
+def _sample(symbols: Symbols, variable: Variable) -> str:
+    """A value for the example program at step k: a designed gap, the middle of a range, or else ones."""
+    if variable.role == "flag":
+        sets = [s.keys for s in record.flatten(symbols.law.statements) if isinstance(s, record.Locate)]
+        return f"k % {min((key for keys in sets for key in keys if key > 1), default=2)} == 0"
+    low, high = symbols.law.ranges.get(variable, (1.0, 1.0))
+    value = 1 / variable.size if variable in symbols.law.simplexes else (low + high) / 2
+    return _value(symbols, variable, np.full(variable.size, value))

@@ -1,0 +1,172 @@
+"""Print one assignment: entry by entry where that is short, and as loops where it is not."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from lmigen.emit.c.symbols import Index, Symbols
+from lmigen.emit.c.text import WIDTH, fill
+from lmigen.language.law_record import Assign, Term, Variable, View
+
+# An assignment with up to this many products is written out, so that its zeros and ones cost nothing.
+UNROLL_LIMIT = 64
+# A written-out product takes the flash of several stored entries, so only very sparse large ones gain.
+_SPARSE = 8
+
+
+def indented(lines: list[str]) -> list[str]:
+    return [f"    {line}" if line else "" for line in lines]
+
+
+def loop(index: Index, count: int, body: list[str]) -> list[str]:
+    if isinstance(index, int):
+        return body
+    return [f"for (int {index} = 0; {index} < {count}; ++{index}) {{", *indented(body), "}"]
+
+
+def loop_index(name: str, count: int) -> Index:
+    """One pass needs no loop."""
+    return name if count > 1 else 0
+
+
+@dataclass(frozen=True)
+class _Signed:
+    """A summand, as pieces between which a line may break. No pieces mean 1."""
+
+    negative: bool
+    pieces: tuple[str, ...]
+    compound: bool = False
+
+    def grouped(self) -> list[str]:
+        pieces = list(self.pieces)
+        if self.compound:
+            pieces[0] = f"({pieces[0]}"
+            pieces[-1] += ")"
+        return pieces
+
+
+class SumPrinter:
+    """Also counts the operations, and records which variables the printed code reads."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self.symbols = symbols
+        self.operations: Counter[str] = Counter()
+        self.read: set[Variable] = set()
+        self._passes = 1
+
+    def assignment(self, statement: Assign, declaration: str = "") -> list[str]:
+        """`declaration` is the type to put before a scalar target that is new."""
+        target = statement.target
+        terms = [term for term in statement.terms if all(self._pattern(view).any() for view in term.views)]
+        rows, columns = target.shape
+        patterns = [self._products(term) for term in terms]
+        products = max(sum(int(needed) for needed, _ in patterns), rows * columns)
+        if products > max(UNROLL_LIMIT, sum(dense for _, dense in patterns) // _SPARSE):
+            return self._looped(target, terms, declaration)
+        lines = []
+        for i, j in product(range(rows), range(columns)):
+            summands = [summand for term in terms if (summand := self._written_out(term, i, j))]
+            place = self.symbols.entry(target, i, j)
+            if summands != [_Signed(False, (place,))]:
+                lines += self._statement(declaration + place, summands)
+        return lines
+
+    def _known(self, view: View) -> np.ndarray | None:
+        is_known = view.variable.role == "constant" and view.slot is None
+        return view.of(self.symbols.law.values[view.variable]) if is_known else None
+
+    def _pattern(self, view: View) -> np.ndarray:
+        known = self._known(view)
+        return np.ones(view.shape, bool) if known is None else known != 0
+
+    def _products(self, term: Term) -> tuple[int, int]:
+        """How many of a term's products are not zero, and how many it has."""
+        left = self._pattern(term.left)
+        if term.right is None:
+            return left.sum(), left.size
+        return left.sum(axis=0) @ self._pattern(term.right).sum(axis=1), left.size * term.right.shape[1]
+
+    def _factor(self, view: View, row: Index, column: Index) -> _Signed:
+        known = self._known(view)
+        if (
+            known is not None
+            and isinstance(row, int)
+            and isinstance(column, int)
+            and abs(known[row, column]) == 1
+        ):
+            return _Signed(bool(known[row, column] < 0), ())
+        self.read |= {view.variable, view.slot or view.variable}
+        return _Signed(False, (self.symbols.entry(view, row, column),))
+
+    def _multiply(self, left: _Signed, right: _Signed) -> _Signed:
+        negative = left.negative != right.negative
+        if not left.pieces or not right.pieces:
+            return _Signed(negative, left.pieces or right.pieces, left.compound or right.compound)
+        self.operations["multiplications"] += self._passes
+        first, *others = right.grouped()
+        if not others and " * " in first and first[0] != "(":
+            first = f"({first})"  # C multiplies from the left, and the order decides the last bit
+        return _Signed(negative, (f"{left.pieces[0]} * {first}", *others))
+
+    def _sum(self, summands: list[_Signed]) -> _Signed:
+        if len(summands) == 1:
+            return summands[0]
+        self.operations["additions"] += self._passes * (len(summands) - 1)
+        return _Signed(False, tuple(self._chain(summands)), compound=True)
+
+    def _chain(self, summands: list[_Signed]) -> list[str]:
+        pieces: list[str] = []
+        for summand in summands:
+            bare = not pieces and not summand.negative
+            first, *others = (summand.pieces if bare else summand.grouped()) or [self.symbols.literal(1)]
+            sign = "" if bare else "-" if not pieces else "- " if summand.negative else "+ "
+            pieces += [sign + first, *others]
+        return pieces
+
+    def _scaled(self, term: Term, value: _Signed) -> _Signed:
+        if term.scale:
+            value = self._multiply(self._factor(term.scale, 0, 0), value)
+        return _Signed(value.negative != term.negative, value.pieces, value.compound)
+
+    def _written_out(self, term: Term, i: int, j: int) -> _Signed | None:
+        left, right = term.left, term.right
+        if right is None:
+            return self._scaled(term, self._factor(left, i, j)) if self._pattern(left)[i, j] else None
+        inner = np.flatnonzero(self._pattern(left)[i] & self._pattern(right)[:, j]).tolist()
+        products = [self._multiply(self._factor(left, i, k), self._factor(right, k, j)) for k in inner]
+        return self._scaled(term, self._sum(products)) if products else None
+
+    def _statement(self, place: str, summands: list[_Signed]) -> list[str]:
+        *pieces, last = self._chain([self._sum(summands)]) if summands else [self.symbols.literal(0)]
+        return fill([f"{place} =", *pieces, f"{last};"], width=WIDTH - 8)
+
+    def _looped(self, target: View, terms: list[Term], declaration: str) -> list[str]:
+        rows, columns = target.shape
+        i, j = loop_index("i", rows), loop_index("j", columns)
+        body: list[str] = []
+        summands = []
+        for term in terms:
+            self._passes = rows * columns
+            if term.right is None:
+                value = self._factor(term.left, i, j)
+            elif term.left.shape[1] == 1:
+                value = self._multiply(self._factor(term.left, i, 0), self._factor(term.right, 0, j))
+            else:
+                value = self._dot(term.left, term.right, i, j, body)
+            summands.append(self._scaled(term, value))
+        body += self._statement(declaration + self.symbols.entry(target, i, j), summands)
+        self._passes = 1
+        return loop(i, rows, loop(j, columns, body))
+
+    def _dot(self, left: View, right: View, i: Index, j: Index, body: list[str]) -> _Signed:
+        """Append the loop that adds up one row times one column, and return its total."""
+        total = self.symbols.scope.add(f"{left.variable.name}_times_{right.variable.name}")
+        factors = self._factor(left, i, "k").pieces + self._factor(right, "k", j).pieces
+        body.append(f"{self.symbols.real} {total} = {self.symbols.literal(0)};")
+        body += loop("k", left.shape[1], [f"{total} += {' * '.join(factors)};"])
+        self.operations.update(dict.fromkeys(("multiplications", "additions"), self._passes * left.shape[1]))
+        return _Signed(False, (total,))

@@ -1,0 +1,242 @@
+"""Give a law its numbers, rounded for the target, and find the guarantee that holds for those numbers.
+
+A stored constant is not quite the one that the LMIs were solved for: float32 rounds everything, and even in
+double a gain P⁻¹X is rounded. So the stored numbers go back into the model. Data is replaced, an unknown is
+fixed, and a gain L = U⁻¹X sets X := U·L, which keeps the LMIs linear. That model is checked at the same
+point, and solved again only if the check fails.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import reduce
+from itertools import product
+
+import numpy as np
+import sympy as sp
+
+from lmigen.emit.c.runner import NumpyLaw
+from lmigen.errors import LmigenError
+from lmigen.expansion.quantities import Known, Quantity
+from lmigen.language.algebra import is_matrix, leaves, shape_of, symbol_for, times
+from lmigen.language.builder import substituted
+from lmigen.language.law_constants import Gain, as_gain, factors
+from lmigen.language.law_lowering import guards
+from lmigen.language.law_record import PRECISIONS, BoundLaw
+from lmigen.model import Model
+from lmigen.result import Result
+
+# A pole this near the unit circle is an integrator's, on whichever side rounding has put it.
+_MARGINAL = 1e-6
+_MOST_CORNERS = 16
+
+
+def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
+    """The model's law with the numbers of `result`, and the guarantee that holds for them as rounded."""
+    if precision not in PRECISIONS:
+        raise LmigenError(f"There is no precision {precision!r}. Choose {' or '.join(PRECISIONS)}.")
+    if model._law is None:
+        raise LmigenError(f"The model {model.name!r} has no update law. State one with m.law().")
+    if not result.solved:
+        raise LmigenError(f"The design is {result.status}, so its law has no coefficients.")
+    variables, lowering = model._law._lowered(model)
+    names = {
+        s.expression: v.name or str(s.expression) for v, sources in lowering.sources.items() for s in sources
+    }
+    exact = {value: _coefficients(value, result) for value in names}
+    stored = {value: _rounded(exact[value], precision, names[value]) for value in names}
+
+    def bound(numbers: dict[sp.Basic, np.ndarray], precision: str) -> BoundLaw:
+        values = {}
+        for constant, sources in lowering.sources.items():
+            matrices = np.array([numbers[value][index] for value, index in sources])
+            values[constant] = matrices if constant.keys else matrices[0]
+        return BoundLaw(variables, lowering.statements, values, precision, guards(lowering.statements))
+
+    if precision != "double":
+        _check_poles(bound(exact, "double"), bound(stored, "double"), precision)
+    changed = {value: stored[value] for value in names if not _is_exact(value, exact[value], stored[value])}
+    rechecked, notes = _recheck(model, result, changed, names, precision)
+    bounds = {name: value for name, value in rechecked.outputs.items() if isinstance(value, float)}
+    return replace(
+        bound(stored, precision), guarantee="\n\n".join([rechecked.guarantee, *notes]), bounds=bounds
+    )
+
+
+def _polynomial_in(value: sp.Basic) -> sp.Basic | None:
+    """A law's constant has at most one factor that depends on parameters."""
+    return next((leaf for leaf in leaves(value) if leaf.owner.degrees), None)
+
+
+def _literal(coefficients: np.ndarray, like: Quantity, name: str = "") -> sp.Basic:
+    degrees = like.degrees if len(coefficients) > 1 else ()
+    known = Known(
+        name=name or like.name, shape=coefficients.shape[1:], coefficients=coefficients, is_literal=True
+    )
+    return symbol_for(replace(known, degrees=degrees, is_scalar=like.is_scalar))
+
+
+def _coefficients(value: sp.Basic, result: Result) -> np.ndarray:
+    """The stack of Bernstein coefficients, which for a constant is a stack of one."""
+    for leaf in leaves(value):
+        if not isinstance(leaf.owner, Known) and leaf.name not in result.unknowns:
+            raise LmigenError(
+                f"The law uses {leaf.name}, which no constraint does, so it has no value. "
+                "Constrain it, or take it out of the law."
+            )
+    polynomial = value if isinstance(getattr(value, "owner", None), Known) else _polynomial_in(value)
+    if polynomial is None:
+        return np.reshape(result.evaluate(value), (1, *shape_of(value))).astype(float)
+    owner = polynomial.owner
+    stack = (
+        owner.floats
+        if isinstance(owner, Known)
+        else np.reshape(result.unknowns[owner.name], (-1, *owner.shape))
+    )
+    if polynomial is value:
+        return stack
+    parts = (substituted(value, {polynomial: _literal(matrix[None], owner)}) for matrix in stack)
+    return np.concatenate([_coefficients(part, result) for part in parts])
+
+
+def _rounded(numbers: np.ndarray, precision: str, name: str) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        rounded = numbers.astype(PRECISIONS[precision])
+    if not np.isfinite(rounded).all():
+        raise _broken(precision, f"{name} reaches {np.abs(numbers).max():.3g}, which is out of its range")
+    return rounded.astype(float)
+
+
+def _is_exact(value: sp.Basic, exact: np.ndarray, stored: np.ndarray) -> bool:
+    """Anything computed from the solution was rounded on the way, even if it fits the target's type."""
+    return hasattr(value, "owner") and np.array_equal(exact, stored)
+
+
+def _broken(precision: str, reason: str) -> LmigenError:
+    fix = "Build in double, or change" if precision != "double" else "Change"
+    return LmigenError(
+        f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less sensitive "
+        "(a companion form is often the worst), or design with more margin."
+    )
+
+
+def _check_poles(exact: BoundLaw, rounded: BoundLaw, precision: str) -> None:
+    """Refuse a law that rounding makes unstable on its own, which LMIs on an error system need not see."""
+    choices = {flag.name: [False, True] for flag in exact.having("flag")}
+    choices |= {v.name: [np.zeros(v.size)] for v in exact.having("input")}
+    choices |= {variable.name: list(ends) for variable, ends in exact.ranges.items()}
+    choices |= {variable.name: list(np.eye(variable.size)) for variable in exact.simplexes}
+    for _, corner in zip(range(_MOST_CORNERS), product(*choices.values()), strict=False):
+        inputs = dict(zip(choices, corner, strict=True))
+        before, after = _largest_pole(exact, inputs), _largest_pole(rounded, inputs)
+        if before < 1 - _MARGINAL and after >= 1:
+            raise _broken(precision, f"the law's largest pole moves from {before:.4f} to {after:.4f}")
+
+
+def _largest_pole(law: BoundLaw, inputs: dict) -> float:
+    runner, names = NumpyLaw(law), [state.name for state in law.having("state")]
+
+    def following(name: str, index: int, value: float) -> np.ndarray:
+        runner.reset()
+        runner.state[name][index] = value
+        runner.step(inputs)
+        return np.concatenate([runner.state[name] for name in names])
+
+    if not names:
+        return 0.0
+    offset = following(names[0], 0, 0.0)
+    matrix = [following(name, i, 1.0) - offset for name in names for i in range(runner.state[name].size)]
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
+
+
+def _gain_in(value: sp.Basic) -> tuple[Gain, sp.Basic, bool] | None:
+    """A number times a gain, perhaps transposed as a whole: the gain, the number and whether it is."""
+    transposed = isinstance(value, sp.Transpose)
+    value = value.args[0] if transposed else value
+    number, chain = factors(value)
+    if not is_matrix(value):
+        number, rest = value.as_coeff_Mul()
+        chain = list(sp.Mul.make_args(rest))
+    gain = as_gain(*chain) if len(chain) == 2 and number.is_Number and not number.is_zero else None
+    return gain and (gain, number, transposed)
+
+
+def _definition(value: sp.Basic, stored: np.ndarray) -> tuple[sp.Basic, sp.Basic] | None:
+    """A symbol of the model, and what it must stand for if `value` is to equal `stored`."""
+    if isinstance(owner := getattr(value, "owner", None), Quantity):
+        is_literal = isinstance(owner, Known) and owner.is_literal
+        return None if is_literal else (value, _literal(stored, owner))
+    if (found := _gain_in(value)) is None:
+        return None
+    gain, number, transposed = found
+    fixed = _literal(stored.mT if transposed else stored, gain.leaf.owner, f"{gain.leaf.name}_gain")
+    chain = [gain.divisor, fixed] if gain.divides_on_left else [fixed, gain.divisor]
+    unknown = reduce(times, [1 / sp.Rational(number), *chain])
+    return gain.leaf, unknown if gain.unknown is gain.leaf else unknown.T
+
+
+def _constrained(model: Model) -> set[Quantity]:
+    matrices = [matrix for _, matrix in model._constraints.values()]
+    return {factor.quantity for matrix in matrices for term in matrix.terms for factor in term.factors}
+
+
+def _recheck(
+    model: Model,
+    result: Result,
+    changed: dict[sp.Basic, np.ndarray],
+    names: dict[sp.Basic, str],
+    precision: str,
+) -> tuple[Result, list[str]]:
+    """The result for the stored numbers, and sentences on what it covers."""
+    constrained = _constrained(model)
+    definitions: dict[sp.Basic, sp.Basic] = {}
+    covered, data, absent, unchecked = [], [], [], []
+    for value, stored in changed.items():
+        symbol, meaning = _definition(value, stored) or (None, None)
+        used = {leaf for definition in definitions.values() for leaf in leaves(definition)}
+        if symbol is None or symbol in definitions or (symbol is not value and symbol in used):
+            unchecked.append(names[value])
+        elif symbol.owner not in constrained:
+            absent.append(names[value])
+        else:
+            definitions[symbol] = meaning
+            covered.append(value)
+            data += [names[value]] * isinstance(symbol.owner, Known)
+
+    notes = []
+    if definitions:
+        rounded_model = model._with_definitions(definitions)
+        # A denominator of data is stated in the constraints in a way that no definition reaches.
+        remaining = _constrained(rounded_model)
+        unchecked += [names[value] for value in covered if getattr(value, "owner", None) in remaining]
+        result, how = _checked_again(rounded_model, result, precision)
+        listed = _listed([names[value] for value in covered if names[value] not in unchecked])
+        notes += [f"The LMIs were {how} with {listed} as stored, in {precision}."] * bool(listed)
+    if data:
+        notes.append(
+            f"Where {_listed(data)} also describes the plant, this is for a plant with the stored values. "
+            "Any difference from the real plant acts as a disturbance that the guarantee leaves out."
+        )
+    if absent:
+        notes.append(f"No LMI holds {_listed(absent)}, so the check says nothing of the rounding there.")
+    if unchecked:
+        notes.append(
+            f"NOT CHECKED AS STORED: {_listed(unchecked)}. The guarantee is for the exact values, not for this "
+            "code. Only data, unknowns and gains of the form U**-1 * X or X * U**-1 can be checked after rounding."
+        )
+    return result, notes or [f"Every coefficient is stored exactly in {precision}."]
+
+
+def _checked_again(rounded_model: Model, result: Result, precision: str) -> tuple[Result, str]:
+    again = rounded_model._checked(result.unknowns)
+    if again.solved and again.status in (result.status, "certified"):
+        return again, "checked again"
+    again = rounded_model.solve(result.solver)
+    if again.solved and again.status in (result.status, "certified"):
+        return again, "solved again"
+    raise _broken(precision, f"with the coefficients as stored, the LMIs are {again.status}")
+
+
+def _listed(names: list[str]) -> str:
+    *others, last = list(dict.fromkeys(names)) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
