@@ -1,0 +1,54 @@
+"""From a parameter-dependent LMI in sympy to a certified design, a standalone solver script and C."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lmigen.errors import LmigenError, ModelError
+from lmigen.version import __version__
+
+if TYPE_CHECKING:
+    from lmigen import designs
+    from lmigen.files.data import load
+    from lmigen.language.blocks import STAR, block, he
+    from lmigen.language.derive import congruence, schur
+    from lmigen.model import Model
+    from lmigen.result import Result
+
+# Imported at first use, since sympy and numpy take far longer to load than `lmigen --help` may.
+_HOMES = {
+    "Model": "model",
+    "Result": "result",
+    "STAR": "language.blocks",
+    "block": "language.blocks",
+    "he": "language.blocks",
+    "schur": "language.derive",
+    "congruence": "language.derive",
+    "load": "files.data",
+}
+
+__all__ = [
+    "STAR",
+    "LmigenError",
+    "Model",
+    "ModelError",
+    "Result",
+    "__version__",
+    "block",
+    "congruence",
+    "designs",
+    "he",
+    "load",
+    "schur",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "designs":
+        return importlib.import_module("lmigen.designs")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'lmigen' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"lmigen.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -41,7 +41,9 @@ def from_bernstein(coefficients: Sequence[Any], degrees: Degrees) -> Polynomial:
     polynomial = {}
     for exponents, value in zip(rows, coefficients, strict=True):
         pairs = zip(degrees, exponents, strict=True)
-        monomial = frozenset(((axis.simplex, i), e) for (axis, _), row in pairs for i, e in enumerate(row) if e)
+        monomial = frozenset(
+            ((axis.simplex, i), e) for (axis, _), row in pairs for i, e in enumerate(row) if e
+        )
         if value != 0:
             polynomial[monomial] = value * math.prod(map(multinomial, exponents))
     return polynomial

@@ -56,20 +56,26 @@ def _excess(point: Point, half_space: HalfSpace) -> Fraction:
     return sum((point[i] if sign > 0 else -point[i] for i, sign in signs.items()), -Fraction(bound))
 
 
-def _cut(points: list[Point], faces: list[HalfSpace], cuts: list[HalfSpace], dimension: int) -> tuple[Point, ...]:
+def _cut(
+    points: list[Point], faces: list[HalfSpace], cuts: list[HalfSpace], dimension: int
+) -> tuple[Point, ...]:
     """Cut the polytope with these vertices and faces by each half-space in turn."""
     active = [sum(1 << k for k, face in enumerate(faces) if not _excess(point, face)) for point in points]
     for number, cut in enumerate(cuts, start=len(faces)):
         excess = [_excess(point, cut) for point in points]
         inside = [v for v, value in enumerate(excess) if value < 0]
         outside = [v for v, value in enumerate(excess) if value > 0]
-        kept = [(points[v], active[v] | (not value) << number) for v, value in enumerate(excess) if value <= 0]
+        kept = [
+            (points[v], active[v] | (not value) << number) for v, value in enumerate(excess) if value <= 0
+        ]
         members = [sum(1 << v for v, mask in enumerate(active) if mask >> k & 1) for k in range(number)]
         for u, v in product(inside, outside):
             shared = active[u] & active[v]
             if shared.bit_count() >= dimension - 1 and _is_edge(shared, members, len(points)):
                 t = excess[u] / (excess[u] - excess[v])
-                crossing = tuple(p if p == q else p + t * (q - p) for p, q in zip(points[u], points[v], strict=True))
+                crossing = tuple(
+                    p if p == q else p + t * (q - p) for p, q in zip(points[u], points[v], strict=True)
+                )
                 kept.append((crossing, shared | 1 << number))
                 if len(kept) > MAX_VERTICES:
                     raise TooManyVertices

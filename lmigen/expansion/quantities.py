@@ -35,7 +35,9 @@ class Quantity:
 class Known(Quantity):
     """A known polynomial. A literal was written into an expression, and is named by lmigen."""
 
-    coefficients: np.ndarray  # (coefficients, rows, columns) in the Bernstein basis: floats or exact Fractions
+    coefficients: (
+        np.ndarray
+    )  # (coefficients, rows, columns) in the Bernstein basis: floats or exact Fractions
     is_literal: bool = False
 
     @cached_property
@@ -74,7 +76,12 @@ class Unknown(Quantity):
             free, diagonal = rows * columns, rows
         else:
             free, diagonal = int(self.pattern.sum()), int(self.pattern.trace())
-        each = {"full": free, "symmetric": (free + diagonal) // 2, "skew": (free - diagonal) // 2, "diagonal": diagonal}
+        each = {
+            "full": free,
+            "symmetric": (free + diagonal) // 2,
+            "skew": (free - diagonal) // 2,
+            "diagonal": diagonal,
+        }
         return each[self.structure] * coefficient_count(self.degrees)
 
 

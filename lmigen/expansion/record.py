@@ -19,6 +19,7 @@ from lmigen.expansion.tables import Substitution
 from lmigen.expansion.terms import Factor, Term
 
 Relation = Literal[">", ">=", "<", "<=", "==", "minimize", "maximize", "output"]
+INEQUALITIES = (">", ">=", "<", "<=")
 Polya = int | Mapping[Simplex, int]
 
 
@@ -46,6 +47,12 @@ class Expanded:
     def terms(self) -> Iterator[Term]:
         for terms in self.blocks.values():
             yield from terms
+
+    def is_mirrored(self, i: int, j: int) -> bool:
+        """Whether a block below the diagonal is, term by term, the transpose of the one above: a STAR."""
+        if i <= j or self.relation not in INEQUALITIES:
+            return False
+        return set(self.blocks.get((i, j), ())) == {term.T for term in self.blocks.get((j, i), ())}
 
     @cached_property
     def paths(self) -> dict[Simplex, Axis]:

@@ -28,7 +28,8 @@ def product_table(vertices: int, left_degree: int, right_degree: int) -> Product
     denominator = math.comb(degree, left_degree)
     integer = np.int64 if denominator < 2**53 else object
     binomials = np.array(
-        [[math.comb(a + b, a) for b in range(right_degree + 1)] for a in range(left_degree + 1)], dtype=integer
+        [[math.comb(a + b, a) for b in range(right_degree + 1)] for a in range(left_degree + 1)],
+        dtype=integer,
     )
     targets = np.zeros((len(left), len(right)), dtype=np.int64)
     numerators = np.ones(targets.shape, dtype=integer)

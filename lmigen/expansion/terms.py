@@ -57,7 +57,9 @@ class Term(NamedTuple):
 
     @property
     def T(self) -> Term:
-        return self._replace(rows=self.columns, columns=self.rows, chain=tuple(f.T for f in reversed(self.chain)))
+        return self._replace(
+            rows=self.columns, columns=self.rows, chain=tuple(f.T for f in reversed(self.chain))
+        )
 
     def moved(self, down: int, right: int) -> Term:
         return self._replace(rows=_moved(self.rows, down), columns=_moved(self.columns, right))
@@ -84,7 +86,9 @@ class Term(NamedTuple):
         chain = list(self.chain)
         if chain:
             chain[0] = chain[0]._replace(rows=_moved(rows, chain[0].rows.start - self.rows.start))
-            chain[-1] = chain[-1]._replace(columns=_moved(columns, chain[-1].columns.start - self.columns.start))
+            chain[-1] = chain[-1]._replace(
+                columns=_moved(columns, chain[-1].columns.start - self.columns.start)
+            )
         return self._replace(rows=rows, columns=columns, chain=tuple(chain))
 
 
@@ -102,7 +106,9 @@ def collected(terms: Iterable[Term]) -> list[Term]:
     for term in terms:
         key = term[:4]
         earlier = sums.get(key)
-        sums[key] = term if earlier is None else term._replace(coefficient=earlier.coefficient + term.coefficient)
+        sums[key] = (
+            term if earlier is None else term._replace(coefficient=earlier.coefficient + term.coefficient)
+        )
     return [term for term in sums.values() if term.coefficient]
 
 
@@ -123,7 +129,12 @@ def _joined(left: Chain, right: Chain) -> Chain:
     while left and right:
         a, b = left[-1], right[0]
         size = a.quantity.shape[0]
-        same = (a.quantity, a.step, a.derivative, a.transposed) == (b.quantity, b.step, b.derivative, b.transposed)
+        same = (a.quantity, a.step, a.derivative, a.transposed) == (
+            b.quantity,
+            b.step,
+            b.derivative,
+            b.transposed,
+        )
         if not same or a.quantity.shape[1] != size or len(a.columns) != size:
             break
         if power := a.power + b.power:
@@ -165,3 +176,14 @@ def traced(terms: Iterable[Term]) -> list[Term]:
             scalar = Term(range(1), range(1), part.scalars, (), part.coefficient)
             traces.append(scalar.scaled(1, (part.chain,)) if part.chain else scalar.scaled(len(part.rows)))
     return collected(traces)
+
+
+def paired(terms: Iterable[Term]) -> tuple[list[Term], list[Term]]:
+    """Split the terms of a diagonal block into he(halves) + rest."""
+    waiting = dict.fromkeys(terms)
+    halves = []
+    for term in list(waiting):
+        if term in waiting and term.T != term and term.T in waiting:
+            halves.append(term)
+            del waiting[term], waiting[term.T]
+    return halves, list(waiting)

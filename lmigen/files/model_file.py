@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import io
 import os
 import sys
@@ -32,6 +33,8 @@ class LoadedModel:
     """Whatever the file's `model()` returned."""
     settings: dict[str, object]
     """The value of every setting, defaults included."""
+    description: str
+    """The docstring of `model()`, or else the file's."""
 
 
 def load_model(path: str | os.PathLike[str], settings: Mapping[str, object] | None = None) -> LoadedModel:
@@ -39,7 +42,8 @@ def load_model(path: str | os.PathLike[str], settings: Mapping[str, object] | No
     with _model_function(Path(path)) as function:
         complete = complete_settings(function, settings or {})
         with _errors_at_the_users_line(Path(path).name):
-            return LoadedModel(function(**complete), complete)
+            description = inspect.cleandoc(function.__doc__ or sys.modules[_MODULE_NAME].__doc__ or "")
+            return LoadedModel(function(**complete), complete, description)
 
 
 def model_defaults(path: str | os.PathLike[str]) -> dict[str, object]:

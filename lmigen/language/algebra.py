@@ -51,9 +51,13 @@ def expression(value: Any) -> sp.Basic:
             "with m.data(name, array) first, or write sp.Identity(n) for np.eye(n)."
         )
     if isinstance(value, sp.logic.boolalg.Boolean):
-        raise ModelError(f"{value} is a comparison. Pass the difference of its sides to m.positive or m.negative.")
+        raise ModelError(
+            f"{value} is a comparison. Pass the difference of its sides to m.positive or m.negative."
+        )
     if isinstance(value, list | tuple) and any(isinstance(x, sp.Basic) for x in sp.flatten(value)):
-        raise ModelError("A list is not a matrix. Write block(rows) for blocks, or sp.Matrix(rows) for entries.")
+        raise ModelError(
+            "A list is not a matrix. Write block(rows) for blocks, or sp.Matrix(rows) for entries."
+        )
     array = finite_array(value, "A value in the expression")
     if array.ndim == 0:
         return sp.Integer(int(value)) if isinstance(value, Integral) else sp.Float(float(array))
@@ -97,7 +101,9 @@ class Operators:
         return times(sp.Pow(divisor, -1), self)
 
     def _compared(self, other: Any) -> Any:
-        raise ModelError("A constraint is not written with < or >. Write m.positive(left - right), or m.negative.")
+        raise ModelError(
+            "A constraint is not written with < or >. Write m.positive(left - right), or m.negative."
+        )
 
     __lshift__ = __rshift__ = _compared
 
@@ -191,10 +197,14 @@ def plus(left: Any, right: Any) -> sp.Basic:
         matrix = left if is_matrix(left) else right
         fix = "Check for a missing transpose, or a wrong size."
         if not (is_matrix(left) and is_matrix(right)):
-            fix = f"For a multiple of the identity, multiply the scalar by sp.Identity({shape_of(matrix)[0]})."
+            fix = (
+                f"For a multiple of the identity, multiply the scalar by sp.Identity({shape_of(matrix)[0]})."
+            )
         raise ModelError(f"Cannot add {shown(left)} and {shown(right)}. {fix}")
     parts = [side if is_matrix(side) else times(side, sp.Identity(1)) for side in (left, right)]
-    return node(Plus, shape_of(left), *(arg for x in parts for arg in (x.args if isinstance(x, Plus) else [x])))
+    return node(
+        Plus, shape_of(left), *(arg for x in parts for arg in (x.args if isinstance(x, Plus) else [x]))
+    )
 
 
 def times(left: Any, right: Any) -> sp.Basic:
@@ -241,7 +251,9 @@ def _leaf(made: Any, owner: Any) -> Any:
 
 class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
     def __new__(cls, name: str, rows: int, columns: int, owner: Any) -> Any:
-        return _leaf(sp.Basic.__new__(cls, sp.core.symbol.Str(name), sp.Integer(rows), sp.Integer(columns)), owner)
+        return _leaf(
+            sp.Basic.__new__(cls, sp.core.symbol.Str(name), sp.Integer(rows), sp.Integer(columns)), owner
+        )
 
     def __init__(self, *arguments: Any) -> None:
         pass

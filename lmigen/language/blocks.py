@@ -69,7 +69,11 @@ def block(rows: Sequence[Sequence[Any]]) -> sp.MatrixExpr:
     `0` is a zero block, a scalar on the diagonal is that multiple of the identity, and `STAR` mirrors the
     block across the diagonal. A block row or column that nothing sizes has size 1.
     """
-    if not isinstance(rows, list | tuple) or not rows or not all(isinstance(r, list | tuple) and r for r in rows):
+    if (
+        not isinstance(rows, list | tuple)
+        or not rows
+        or not all(isinstance(r, list | tuple) and r for r in rows)
+    ):
         raise ModelError("block takes a list of rows, each a list of blocks: block([[A, B], [C, D]]).")
     entries = {}
     for i, row in enumerate(rows):
@@ -88,7 +92,9 @@ def blocks_of(given: dict[tuple[int, int], Any], rows: int, columns: int) -> sp.
     stars = [place for place, entry in given.items() if entry is STAR]
     for i, j in stars:
         if rows != columns or given.get((j, i)) is STAR:
-            raise ModelError(f"STAR in block ({i + 1}, {j + 1}) has no block ({j + 1}, {i + 1}) to mirror. Write one.")
+            raise ModelError(
+                f"STAR in block ({i + 1}, {j + 1}) has no block ({j + 1}, {i + 1}) to mirror. Write one."
+            )
     heights, widths = _sizes(entries, rows, columns, symmetric=bool(stars))
     for (i, j), entry in entries.items():
         if not is_matrix(entry):

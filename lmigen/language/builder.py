@@ -87,22 +87,30 @@ class Builder(Declarations):
         product, old = expression(product), getattr(replaces, "owner", None)
         factors = list(factors_of(product) if is_matrix(product) else sp.Mul.make_args(product))
         if not isinstance(old, Unknown) or old.structure != "full" or old.pattern is not None:
-            raise ModelError("A change of variables replaces an unknown from m.matrix or m.scalar, with no pattern.")
+            raise ModelError(
+                "A change of variables replaces an unknown from m.matrix or m.scalar, with no pattern."
+            )
         if factors.count(replaces) != 1 or self._owners(product).count(old) != 1 or old in self._definitions:
-            raise ModelError(f"{shown(product)} must be a product with the one factor {old.name}, not yet replaced.")
+            raise ModelError(
+                f"{shown(product)} must be a product with the one factor {old.name}, not yet replaced."
+            )
         if old.is_scalar and is_matrix(product):
             raise ModelError(f"The scalar {old.name} cannot be recovered from the matrix {shown(product)}.")
         if degree is None:
             degree = dict(product_degrees(owner.degrees for owner in self._owners(product)))
         position = factors.index(replaces)
-        left, right = ([f**-1 for f in reversed(side)] for side in (factors[:position], factors[position + 1 :]))
+        left, right = (
+            [f**-1 for f in reversed(side)] for side in (factors[:position], factors[position + 1 :])
+        )
         new = self.scalar(name, degree) if old.is_scalar else self.matrix(name, *old.shape, degree)
         self._define({old: reduce(times, [*left, new, *right])})
         return new
 
     def _constrain(self, value: sp.Basic, relation: Relation, name: str | None, polya: Degree) -> None:
         if name is None:
-            numbered = (f"constraint_{k}" for k in range(len(self._constraints) + 1, 2 * len(self._constraints) + 2))
+            numbered = (
+                f"constraint_{k}" for k in range(len(self._constraints) + 1, 2 * len(self._constraints) + 2)
+            )
             name = next(name for name in numbered if name not in self._constraints)
         if checked_name(name) in self._constraints:
             raise ModelError(f"Two constraints are named {name!r}. Give each its own name.")
@@ -129,7 +137,9 @@ class Builder(Declarations):
     def _set_objective(self, statement: Statement) -> None:
         value = statement.expression
         if shape_of(value) != (1, 1):
-            raise ModelError(f"The objective {shown(value)} must be a scalar. Take sp.trace of it, or an entry.")
+            raise ModelError(
+                f"The objective {shown(value)} must be a scalar. Take sp.trace of it, or an entry."
+            )
         if _is_bisected(getattr(value, "owner", None)):
             self._check_owner(value)
             self._objective = statement, None
@@ -146,11 +156,15 @@ class Builder(Declarations):
     def _output(self, statement: Statement) -> None:
         value = self._defined(statement.expression)
         polynomial = None
+        if value.has(InTime):
+            raise ModelError(
+                f"Output {statement.name!r} holds m.next or m.diff, which have no one value. Leave them out."
+            )
         if any(part.degrees for owner in self._owners(value) for part in parts_of(owner)):
-            if isinstance(value, sp.Tuple) or value.has(InTime):
+            if isinstance(value, sp.Tuple):
                 raise ModelError(
-                    f"Output {statement.name!r} depends on parameters, so it cannot be a list, or hold m.next "
-                    "or m.diff. Output each polynomial on its own."
+                    f"Output {statement.name!r} depends on parameters, so it cannot be a list. "
+                    "Output each polynomial on its own."
                 )
             polynomial = lowered(statement, self._lowering)
         self._outputs[statement.name] = statement, Output(statement.name, value, polynomial)
@@ -163,7 +177,9 @@ class Builder(Declarations):
     def _define(self, definitions: Mapping[Quantity, sp.Basic]) -> None:
         self._definitions = {**self._definitions, **definitions}
         self._lowering = Lowering(self._check_owner, self._definitions)
-        self._constraints = {name: (s, lowered(s, self._lowering)) for name, (s, _) in self._constraints.items()}
+        self._constraints = {
+            name: (s, lowered(s, self._lowering)) for name, (s, _) in self._constraints.items()
+        }
         if self._objective:
             self._set_objective(self._objective[0])
         for statement, _ in list(self._outputs.values()):
@@ -178,13 +194,17 @@ class Builder(Declarations):
 
     def _expansion(self) -> Expansion:
         if not self._constraints:
-            raise ModelError(f"The model {self.name!r} has no constraint. State one with m.positive or m.negative.")
+            raise ModelError(
+                f"The model {self.name!r} has no constraint. State one with m.positive or m.negative."
+            )
         constraints = tuple(matrix for _, matrix in self._constraints.values())
         statement, objective = self._objective or (None, None)
         outputs = tuple(output for _, output in self._outputs.values())
         matrices = [*constraints, *filter(None, [objective, *(output.polynomial for output in outputs)])]
         in_terms = [[f.quantity for term in matrix.terms for f in term.factors] for matrix in matrices]
-        constrained = {quantity for found in in_terms[: len(constraints) + bool(objective)] for quantity in found}
+        constrained = {
+            quantity for found in in_terms[: len(constraints) + bool(objective)] for quantity in found
+        }
         used = {quantity for found in in_terms for quantity in found}
         for source, output in self._outputs.values():
             for owner in self._owners(output.expression):
@@ -228,8 +248,12 @@ class Builder(Declarations):
         text = self._guarantee.name.strip()
         for match in PLACEHOLDER.finditer(text):
             output = self._outputs.get(match[1], (None, None))[1]
-            if output and (output.polynomial or is_matrix(output.expression) or isinstance(output.expression, sp.Tuple)):
-                raise ModelError(f"The guarantee names {match[0]}, which is not a number.", self._guarantee.location)
+            if output and (
+                output.polynomial or is_matrix(output.expression) or isinstance(output.expression, sp.Tuple)
+            ):
+                raise ModelError(
+                    f"The guarantee names {match[0]}, which is not a number.", self._guarantee.location
+                )
         if not text:
             return "Every constraint is met."
         return text if text.endswith(".") else text + "."

@@ -80,7 +80,12 @@ def check_linear(terms: Sequence[Term], sizes: tuple[Sequence[int], Sequence[int
 
 def unmatched_terms(blocks: TermBlocks) -> list[Term]:
     """The terms whose transposes do not stand across the diagonal."""
-    terms = [term for terms in blocks.values() for term in terms if (len(term.rows), term.rows) != (1, term.columns)]
+    terms = [
+        term
+        for terms in blocks.values()
+        for term in terms
+        if (len(term.rows), term.rows) != (1, term.columns)
+    ]
     left = {term[:4] for term in collected([*terms, *(term.T.scaled(-1) for term in terms)])}
     return [term for term in terms if term[:4] in left]
 
@@ -142,7 +147,9 @@ class _RandomValues:
         def product(chain: Chain) -> np.ndarray:
             return reduce(np.matmul, (change(self._factor(factor)) for factor in chain))
 
-        scale = change(float(term.coefficient)) * np.prod([np.trace(product(chain)) for chain in term.scalars])
+        scale = change(float(term.coefficient)) * np.prod(
+            [np.trace(product(chain)) for chain in term.scalars]
+        )
         return scale * (product(term.chain) if term.chain else np.eye(len(term.rows)))
 
     def _factor(self, factor: Factor) -> np.ndarray:

@@ -7,7 +7,9 @@ from lmigen.expansion.domain import Simplex
 from lmigen.expansion.quantities import Quantity
 
 
-def conditions(simplexes: Iterable[Simplex], operators: Mapping[Simplex, str], unknowns: Iterable[Quantity]) -> str:
+def conditions(
+    simplexes: Iterable[Simplex], operators: Mapping[Simplex, str], unknowns: Iterable[Quantity]
+) -> str:
     """`operators` says whether `next` or `diff` acts on a simplex."""
     tracked = {axis.simplex for unknown in unknowns for axis, _ in unknown.degrees}
     parts = [_range(s) + _motion(s, operators.get(s), s in tracked) for s in simplexes]

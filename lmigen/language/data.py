@@ -45,7 +45,9 @@ def known_from(name: str, value: Any, *, is_literal: bool = False) -> Known | Ra
         if not isinstance(leaf, Leaf):
             raise undeclared(leaf)
         if not isinstance(leaf.owner, Known | Ratio):
-            raise ModelError(f"{what} holds {leaf}, which is not known yet. Use it as a plain expression, with no m.data.")
+            raise ModelError(
+                f"{what} holds {leaf}, which is not known yet. Use it as a plain expression, with no m.data."
+            )
     is_scalar = not is_matrix(value)
     if is_scalar:
         shape, entries = (1, 1), [value]
@@ -54,7 +56,9 @@ def known_from(name: str, value: Any, *, is_literal: bool = False) -> Known | Ra
         shape, entries = explicit.shape, list(explicit)
         finite_array(np.zeros(shape), what)
     entries = [_spelled_out(entry) for entry in entries]
-    if not any(power.exp.is_negative and power.base.free_symbols for e in entries for power in e.atoms(sp.Pow)):
+    if not any(
+        power.exp.is_negative and power.base.free_symbols for e in entries for power in e.atoms(sp.Pow)
+    ):
         return _polynomial(name, what, entries, shape, is_scalar=is_scalar, is_literal=is_literal)
     numerators, denominators = _over_common_denominator(entries, what)
     label = f"{name}_numerator"
@@ -71,11 +75,19 @@ def polytopic(name: str, vertices: Sequence[Any], simplex: Simplex) -> Known:
         )
     matrices = [array.reshape(len(array) if array.ndim else 1, -1) for array in arrays]
     if len({matrix.shape for matrix in matrices}) > 1:
-        raise ModelError(f"The vertices of {name!r} differ in shape: {[matrix.shape for matrix in matrices]}.")
+        raise ModelError(
+            f"The vertices of {name!r} differ in shape: {[matrix.shape for matrix in matrices]}."
+        )
     is_scalar = not any(array.ndim for array in arrays)
     # Equal vertices keep their degree, so that a script can take new ones that differ.
     degrees = ((Axis(simplex), 1),) if simplex.size > 1 else ()
-    return Known(name=name, shape=matrices[0].shape, degrees=degrees, coefficients=np.array(matrices), is_scalar=is_scalar)
+    return Known(
+        name=name,
+        shape=matrices[0].shape,
+        degrees=degrees,
+        coefficients=np.array(matrices),
+        is_scalar=is_scalar,
+    )
 
 
 def undeclared(symbol: sp.Basic) -> ModelError:
@@ -88,14 +100,19 @@ def undeclared(symbol: sp.Basic) -> ModelError:
 def _holds_sympy(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(isinstance(entry, sp.Basic) for entry in value.flat)
-    return any(_holds_sympy(x) if isinstance(x, list | tuple | np.ndarray) else isinstance(x, sp.Basic) for x in value)
+    return any(
+        _holds_sympy(x) if isinstance(x, list | tuple | np.ndarray) else isinstance(x, sp.Basic)
+        for x in value
+    )
 
 
 def _matrix_of_entries(value: Any, what: str) -> sp.ImmutableMatrix:
     rows = value.tolist() if isinstance(value, np.ndarray) else value
     for entry in sp.flatten(rows):
         if isinstance(entry, str) or getattr(entry, "is_Matrix", False):
-            raise ModelError(f"{what} has the entry {entry!r:.40}, which is not a scalar. For blocks, use block(rows).")
+            raise ModelError(
+                f"{what} has the entry {entry!r:.40}, which is not a scalar. For blocks, use block(rows)."
+            )
     try:
         return sp.ImmutableMatrix(rows)
     except ValueError:
@@ -110,7 +127,9 @@ def _spelled_out(entry: sp.Basic) -> sp.Basic:
         if isinstance(ratio, Ratio):
             numerator = symbol_for(ratio.numerator)
             numerator = numerator[item.i, item.j] if isinstance(item, MatrixElement) else numerator
-            replacements[item] = numerator / sp.Mul(*(symbol_for(d) ** power for d, power in ratio.denominators))
+            replacements[item] = numerator / sp.Mul(
+                *(symbol_for(d) ** power for d, power in ratio.denominators)
+            )
     return entry.xreplace(replacements) if replacements else entry
 
 
@@ -126,7 +145,13 @@ def _polynomial(name: str, what: str, entries: list[sp.Basic], shape: tuple[int,
     if abs(exact).max() > np.finfo(float).max:
         raise ModelError(f"{what} is too large for floating point. Rescale it.")
     # Constant data is its floats, by definition.
-    return Known(name=name, shape=shape, degrees=degrees, coefficients=exact if degrees else exact.astype(float), **kind)
+    return Known(
+        name=name,
+        shape=shape,
+        degrees=degrees,
+        coefficients=exact if degrees else exact.astype(float),
+        **kind,
+    )
 
 
 def _in_weights(value: sp.Basic, what: str) -> bernstein.Polynomial:
@@ -154,7 +179,9 @@ def not_polynomial(value: sp.Basic, what: str) -> ModelError:
     )
 
 
-def _over_common_denominator(entries: list[sp.Basic], what: str) -> tuple[list[sp.Basic], tuple[tuple[Known, int], ...]]:
+def _over_common_denominator(
+    entries: list[sp.Basic], what: str
+) -> tuple[list[sp.Basic], tuple[tuple[Known, int], ...]]:
     rationals = []
     for entry in entries:
         numbers = entry.atoms(sp.Float, sp.NumberSymbol, sp.Pow, sp.Function)
@@ -171,7 +198,12 @@ def _over_common_denominator(entries: list[sp.Basic], what: str) -> tuple[list[s
             powers[factor] = max(powers.get(factor, 0), power)
     common = sp.Mul(*(factor**power for factor, power in powers.items()))
     denominators = tuple(
-        (f.owner if isinstance(f, Leaf) else _polynomial(label(f), what, [f], (1, 1), is_scalar=True, is_literal=True), p)
+        (
+            f.owner
+            if isinstance(f, Leaf)
+            else _polynomial(label(f), what, [f], (1, 1), is_scalar=True, is_literal=True),
+            p,
+        )
         for f, p in powers.items()
     )
     return [sp.cancel(rational * common) for rational in rationals], denominators

@@ -14,7 +14,15 @@ from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
 from lmigen.expansion.polytopes import Bound
 from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Searched, Structure, Unknown
-from lmigen.language.algebra import Leaf, MatrixInTime, ScalarInTime, expression, is_matrix, leaves, symbol_for
+from lmigen.language.algebra import (
+    Leaf,
+    MatrixInTime,
+    ScalarInTime,
+    expression,
+    is_matrix,
+    leaves,
+    symbol_for,
+)
 from lmigen.language.data import known_from, polytopic, undeclared
 from lmigen.language.time import moving_simplexes
 from lmigen.language.values import finite_array, pair, rate_pair, whole_number
@@ -59,23 +67,33 @@ class Declarations:
         """n weights that are nonnegative and add up to one. `rate` may also list one pair for each weight."""
         n = whole_number(n, f"The number of weights of {name!r}", 1)
         if n > MAX_WEIGHTS:
-            raise ModelError(f"{name!r} has {n} weights, past the limit of {MAX_WEIGHTS}. Use intervals instead.")
+            raise ModelError(
+                f"{name!r} has {n} weights, past the limit of {MAX_WEIGHTS}. Use intervals instead."
+            )
         per_weight = isinstance(rate, list | tuple | np.ndarray) and any(np.ndim(entry) for entry in rate)
         stated = tuple(rate_pair(entry, name) for entry in (rate if per_weight else [rate] * n))
         if len(stated) != n:
-            raise ModelError(f"{name!r} has {n} weights and {len(stated)} rate pairs. Give one pair for each.")
+            raise ModelError(
+                f"{name!r} has {n} weights and {len(stated)} rate pairs. Give one pair for each."
+            )
         rates = tuple((_relative(low, Fraction(1)), _relative(high, Fraction(1))) for low, high in stated)
         names = [self._new_name(f"{name}_{i + 1}") for i in range(n)]
-        simplex = self._simplexes[name] = Simplex(self._new_name(name), len(self._simplexes), rates, None, stated)
+        simplex = self._simplexes[name] = Simplex(
+            self._new_name(name), len(self._simplexes), rates, None, stated
+        )
         return tuple(self._parameter(names[i], simplex, np.eye(1, n, i)) for i in range(n))
 
-    def data(self, name: str, value: Any = None, *, vertices: Sequence[Any] | None = None, over: Any = None) -> Any:
+    def data(
+        self, name: str, value: Any = None, *, vertices: Sequence[Any] | None = None, over: Any = None
+    ) -> Any:
         """A known scalar or matrix: numbers, or a sympy formula that is polynomial or rational in the parameters.
 
         A flat list is a column. With `vertices` and `over`, it is polytopic over that simplex or interval.
         """
         if (value is None) == (vertices is None) or (vertices is None) != (over is None):
-            raise ModelError(f"Write m.data({name!r}, value), or m.data({name!r}, vertices=[...], over=simplex).")
+            raise ModelError(
+                f"Write m.data({name!r}, value), or m.data({name!r}, vertices=[...], over=simplex)."
+            )
         self._new_name(name)
         if vertices is not None:
             return self._declared(polytopic(name, vertices, self._simplex_of(over)))
@@ -93,7 +111,9 @@ class Declarations:
         """
         return self._unknown(name, (n, n), degree, "symmetric", pattern)
 
-    def matrix(self, name: str, rows: int, cols: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:
+    def matrix(
+        self, name: str, rows: int, cols: int, degree: Degree = 0, *, pattern: Any = None
+    ) -> sp.MatrixSymbol:
         """An unknown matrix. See `symmetric` for `degree` and `pattern`."""
         return self._unknown(name, (rows, cols), degree, "full", pattern)
 
@@ -107,9 +127,13 @@ class Declarations:
 
     def scalar(self, name: str, degree: Degree = 0) -> sp.Symbol:
         """An unknown scalar."""
-        return self._declared(Unknown(name=self._new_name(name), degrees=self._degrees(degree, name), is_scalar=True))
+        return self._declared(
+            Unknown(name=self._new_name(name), degrees=self._degrees(degree, name), is_scalar=True)
+        )
 
-    def bisection(self, name: str, interval: tuple[float, float], tolerance: float | None = None) -> sp.Symbol:
+    def bisection(
+        self, name: str, interval: tuple[float, float], tolerance: float | None = None
+    ) -> sp.Symbol:
         """A scalar that may multiply unknowns, to be minimized or maximized by bisection within `interval`.
 
         The default `tolerance` is 1e-4 of the interval's width.
@@ -118,7 +142,9 @@ class Declarations:
             raise ModelError(f"A model can bisect on one scalar only. Declare {name!r} with m.line_search.")
         return self._searched(name, "bisection", interval, tolerance, 1e-4)
 
-    def line_search(self, name: str, interval: tuple[float, float], tolerance: float | None = None) -> sp.Symbol:
+    def line_search(
+        self, name: str, interval: tuple[float, float], tolerance: float | None = None
+    ) -> sp.Symbol:
         """A scalar that may multiply unknowns, set to the value in `interval` that gives the best objective.
 
         The default `tolerance` is 1e-2 of the interval's width.
@@ -177,24 +203,38 @@ class Declarations:
             Parameter(name=name, degrees=degrees, is_scalar=True, coefficients=coefficients, simplex=simplex)
         )
 
-    def _unknown(self, name: str, size: tuple[int, int], degree: Degree, structure: Structure, pattern: Any = None) -> Any:
+    def _unknown(
+        self, name: str, size: tuple[int, int], degree: Degree, structure: Structure, pattern: Any = None
+    ) -> Any:
         rows, columns = (whole_number(n, f"The size of {name!r}", 1) for n in size)
         if pattern is not None:
             pattern = finite_array(pattern, f"The pattern of {name!r}") != 0
             if pattern.shape != (rows, columns):
-                raise ModelError(f"The pattern of {name!r} has shape {pattern.shape}, and must have {(rows, columns)}.")
+                raise ModelError(
+                    f"The pattern of {name!r} has shape {pattern.shape}, and must have {(rows, columns)}."
+                )
             if structure == "symmetric" and (pattern != pattern.T).any():
                 raise ModelError(f"{name!r} is symmetric, so its pattern must be too.")
         degrees = self._degrees(degree, name)
         return self._declared(
-            Unknown(name=self._new_name(name), shape=(rows, columns), degrees=degrees, structure=structure, pattern=pattern)
+            Unknown(
+                name=self._new_name(name),
+                shape=(rows, columns),
+                degrees=degrees,
+                structure=structure,
+                pattern=pattern,
+            )
         )
 
-    def _searched(self, name: str, method: Any, interval: Any, tolerance: float | None, default: float) -> sp.Symbol:
+    def _searched(
+        self, name: str, method: Any, interval: Any, tolerance: float | None, default: float
+    ) -> sp.Symbol:
         low, high = pair(interval, f"The interval of {name!r}")
         tolerance = default * (high - low) if tolerance is None else tolerance
         if low == high or not 0 < tolerance < math.inf:
-            raise ModelError(f"{name!r} needs low < high and a positive tolerance. For a fixed value, use a number.")
+            raise ModelError(
+                f"{name!r} needs low < high and a positive tolerance. For a fixed value, use a number."
+            )
         return self._declared(
             Searched(name=self._new_name(name), method=method, low=low, high=high, tolerance=float(tolerance))
         )
@@ -202,10 +242,14 @@ class Declarations:
     def _degrees(self, degree: Degree, name: str) -> Degrees:
         what = f"The degree of {name!r}"
         if isinstance(degree, Mapping):
-            axes = {key if isinstance(key, Axis) else Axis(self._simplex_of(key)): d for key, d in degree.items()}
+            axes = {
+                key if isinstance(key, Axis) else Axis(self._simplex_of(key)): d for key, d in degree.items()
+            }
         else:
             axes = dict.fromkeys(map(Axis, self._simplexes.values()), whole_number(degree, what, 0))
-        degrees = ordered({axis: whole_number(d, what, 0) for axis, d in axes.items() if axis.simplex.size > 1})
+        degrees = ordered(
+            {axis: whole_number(d, what, 0) for axis, d in axes.items() if axis.simplex.size > 1}
+        )
         for axis, _ in degrees:
             self._check_simplex(axis.simplex)
             if axis.kind == "path" and sum(other.simplex is axis.simplex for other, _ in degrees) > 1:
@@ -222,7 +266,9 @@ class Declarations:
         owners = [getattr(item, "owner", None) for item in (key if isinstance(key, tuple | list) else [key])]
         simplexes = {owner.simplex if isinstance(owner, Parameter) else None for owner in owners}
         if len(simplexes) != 1 or (simplex := simplexes.pop()) is None:
-            raise ModelError(f"{key!r} is not a parameter or a simplex. Pass what m.parameter or m.simplex returned.")
+            raise ModelError(
+                f"{key!r} is not a parameter or a simplex. Pass what m.parameter or m.simplex returned."
+            )
         self._check_simplex(simplex)
         return simplex
 
@@ -233,8 +279,12 @@ class Declarations:
     def _check_owner(self, leaf: Leaf) -> None:
         owner = leaf.owner
         if not isinstance(owner, Quantity):
-            raise ModelError(f"{leaf} belongs to the update law, and has no value in a constraint or an output.")
-        if self._quantities.get(owner.name) is not owner and not (isinstance(owner, Known) and owner.is_literal):
+            raise ModelError(
+                f"{leaf} belongs to the update law, and has no value in a constraint or an output."
+            )
+        if self._quantities.get(owner.name) is not owner and not (
+            isinstance(owner, Known) and owner.is_literal
+        ):
             raise _foreign(owner.name)
 
     def _owners(self, value: sp.Basic) -> list[Quantity]:
@@ -256,7 +306,9 @@ def parts_of(quantity: Quantity) -> list[Quantity]:
 
 def checked_name(name: Any) -> str:
     if not isinstance(name, str) or not name.strip():
-        raise ModelError(f"A name must be text that is not empty, and got {name!r:.60}. The name comes first.")
+        raise ModelError(
+            f"A name must be text that is not empty, and got {name!r:.60}. The name comes first."
+        )
     return name
 
 

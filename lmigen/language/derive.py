@@ -25,7 +25,11 @@ def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:
     lifted where M holds unknowns. Other terms stay in Q.
     """
     expr = _as_matrix(expression(expr))
-    pivots = [] if about is None else [expression(p) for p in (about if isinstance(about, list | tuple) else [about])]
+    pivots = (
+        []
+        if about is None
+        else [expression(p) for p in (about if isinstance(about, list | tuple) else [about])]
+    )
     kept: sp.Basic = sp.ZeroMatrix(*expr.shape)
     entries: dict[tuple[int, int], sp.Basic] = {}
     for scalar, factors in _summands(expr, sp.S.One):
@@ -97,7 +101,7 @@ def _holds_unknown(*parts: sp.Basic) -> bool:
     return any(isinstance(getattr(leaf, "owner", None), Unknown) for part in parts for leaf in leaves(part))
 
 
-def _is_inverse(factor: sp.Basic) -> bool:
+def is_inverse(factor: sp.Basic) -> bool:
     return isinstance(factor, sp.MatPow) and factor.exp == -1
 
 
@@ -105,7 +109,9 @@ def _is_constant_data(value: sp.Basic) -> bool:
     return isinstance(getattr(value, "owner", None), Known) and not value.owner.degrees
 
 
-def _lifted(scalar: sp.Basic, factors: list[sp.Basic], pivots: Sequence[sp.Basic]) -> tuple[sp.Basic, ...] | None:
+def _lifted(
+    scalar: sp.Basic, factors: list[sp.Basic], pivots: Sequence[sp.Basic]
+) -> tuple[sp.Basic, ...] | None:
     """The blocks (0, k), (k, 0) and (k, k) that stand for one term, or None if it is to stay."""
     # Inverses of scalars that cannot stay belong to R.
     below = [f for f in sp.Mul.make_args(scalar) if f.is_Pow and f.exp == -1 and _holds_unknown(f)]
@@ -119,10 +125,10 @@ def _lifted(scalar: sp.Basic, factors: list[sp.Basic], pivots: Sequence[sp.Basic
     by_distance = sorted(range(len(factors)), key=lambda i: abs(i - middle))
     for index in by_distance:
         factor, left, right = factors[index], factors[:index], factors[index + 1 :]
-        if _is_inverse(factor) and (_holds_unknown(*left) or not _is_constant_data(factor.base)):
+        if is_inverse(factor) and (_holds_unknown(*left) or not _is_constant_data(factor.base)):
             pivot = factor.base
             break
-        if factor in pivots and left and right and not any(map(_is_inverse, factors)):
+        if factor in pivots and left and right and not any(map(is_inverse, factors)):
             pivot, left, right = factor, [*left, factor], [factor, *right]
             break
     else:

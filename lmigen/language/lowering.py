@@ -59,7 +59,9 @@ class Lowering:
         if quantity in self._definitions:
             return self.terms(self._definitions[quantity])
         if isinstance(quantity, Ratio):
-            below = tuple((Factor.of(self._shared(d))._replace(power=-power),) for d, power in quantity.denominators)
+            below = tuple(
+                (Factor.of(self._shared(d))._replace(power=-power),) for d, power in quantity.denominators
+            )
             return [term.scaled(1, below) for term in self._quantity(quantity.numerator)]
         factor = Factor.of(quantity)
         if isinstance(quantity, Known) and quantity.is_literal:
@@ -92,7 +94,9 @@ class Lowering:
         for symbol in symbols:
             self._check_owner(symbol)
         if value not in self._formulas:
-            self._formulas[value] = known_from("M" if is_matrix(value) else label(value), value, is_literal=True)
+            self._formulas[value] = known_from(
+                "M" if is_matrix(value) else label(value), value, is_literal=True
+            )
         return self._quantity(self._formulas[value])
 
     def _scalar(self, value: sp.Basic) -> list[Term]:
@@ -124,8 +128,12 @@ class Lowering:
             if formula is not None:
                 return formula
             if any(is_matrix(entry) for entry in value):
-                raise ModelError("sp.Matrix takes scalar entries. For a matrix of matrices, write block(rows).")
-            return [t.moved(i, j) for i in range(rows) for j in range(columns) for t in self.terms(value[i, j])]
+                raise ModelError(
+                    "sp.Matrix takes scalar entries. For a matrix of matrices, write block(rows)."
+                )
+            return [
+                t.moved(i, j) for i in range(rows) for j in range(columns) for t in self.terms(value[i, j])
+            ]
         if isinstance(value, sp.MatAdd):
             return collected(term for arg in value.args for term in self.terms(arg))
         if isinstance(value, sp.MatMul):
@@ -189,7 +197,9 @@ def _inverse(terms: list[Term], whole: Term, base: sp.Basic) -> Term:
             inverted = term.mapped(lambda factor: factor._replace(power=-factor.power))
             return inverted._replace(chain=inverted.chain[::-1], coefficient=1 / term.coefficient)
     if any(isinstance(factor.quantity, Unknown) for term in terms for factor in term.factors):
-        raise ModelError(f"The inverse of {shown(base)} is not linear in the unknowns. Lift it with schur(...).")
+        raise ModelError(
+            f"The inverse of {shown(base)} is not linear in the unknowns. Lift it with schur(...)."
+        )
     raise ModelError(
         f"Cannot invert {shown(base)} inside a constraint. Compute the inverse, from numbers and parameters "
         "alone, and declare it with m.data."

@@ -10,14 +10,12 @@ import sympy as sp
 
 from lmigen.errors import Location, ModelError
 from lmigen.expansion.quantities import Known, Searched
-from lmigen.expansion.record import Expanded, Polya, Relation
+from lmigen.expansion.record import INEQUALITIES, Expanded, Polya, Relation
 from lmigen.expansion.terms import Factor, Term, collected
 from lmigen.language.algebra import shape_of, shown
 from lmigen.language.blocks import Blocks
 from lmigen.language.checks import TermBlocks, check_linear, check_symmetric_by_value, unmatched_terms
 from lmigen.language.lowering import Lowering
-
-INEQUALITIES = (">", ">=", "<", "<=")
 
 
 @dataclass(frozen=True)
@@ -48,10 +46,14 @@ def lowered(statement: Statement, lowering: Lowering) -> Expanded:
 def _lowered(statement: Statement, lowering: Lowering) -> Expanded:
     expression, relation = statement.expression, statement.relation
     rows, columns = shape_of(expression)
-    sizes = (expression.heights, expression.widths) if isinstance(expression, Blocks) else ((rows,), (columns,))
+    sizes = (
+        (expression.heights, expression.widths) if isinstance(expression, Blocks) else ((rows,), (columns,))
+    )
     is_inequality = relation in INEQUALITIES
     if is_inequality and rows != columns:
-        raise ModelError(f"{shown(expression)} is not square. For an inequality in each entry, state each one.")
+        raise ModelError(
+            f"{shown(expression)} is not square. For an inequality in each entry, state each one."
+        )
     terms = lowering.terms(expression)
     multiplier: tuple[Factor, ...] = ()
     if relation != "output":
@@ -63,7 +65,15 @@ def _lowered(statement: Statement, lowering: Lowering) -> Expanded:
     unmatched = unmatched_terms(blocks) if is_inequality else []
     check_symmetric_by_value(unmatched, sizes)
     return Expanded(
-        statement.name, relation, heights, widths, blocks, statement.polya, bool(unmatched), multiplier, statement.location
+        statement.name,
+        relation,
+        heights,
+        widths,
+        blocks,
+        statement.polya,
+        bool(unmatched),
+        multiplier,
+        statement.location,
     )
 
 
@@ -111,7 +121,9 @@ def _check_inverses(terms: list[Term], relation: Relation) -> None:
                     "Output the two parts, or call result.evaluate(expression, at=...) for its value at a point."
                 )
         elif relation in ("minimize", "maximize"):
-            raise ModelError(f"it divides by {name}. Bound it by a new unknown in a constraint, and optimize that.")
+            raise ModelError(
+                f"it divides by {name}. Bound it by a new unknown in a constraint, and optimize that."
+            )
         else:
             raise ModelError(
                 f"it inverts the matrix {name}, which depends on parameters. Lift the inverse with schur(...), "
@@ -143,10 +155,15 @@ def _partitioned(
         terms = pieces
     blocks: dict[tuple[int, int], list[Term]] = {}
     for term in collected(terms):
-        blocks.setdefault((bisect_left(tops, term.rows.start), bisect_left(lefts, term.columns.start)), []).append(term)
+        blocks.setdefault(
+            (bisect_left(tops, term.rows.start), bisect_left(lefts, term.columns.start)), []
+        ).append(term)
     heights, widths = (tuple(stop - start for start, stop in pairwise(cuts)) for cuts in (tops, lefts))
     return heights, widths, {place: tuple(blocks[place]) for place in sorted(blocks)}
 
 
 def _spans(cuts: list[int], span: range) -> list[range]:
-    return [range(*ends) for ends in pairwise(cuts[bisect_left(cuts, span.start) : bisect_left(cuts, span.stop) + 1])]
+    return [
+        range(*ends)
+        for ends in pairwise(cuts[bisect_left(cuts, span.start) : bisect_left(cuts, span.stop) + 1])
+    ]

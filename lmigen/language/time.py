@@ -53,11 +53,17 @@ def _chain_derivatives(chain: Chain) -> Iterator[Chain]:
             if factor.derivative:
                 raise ModelError(f"The second derivative of {name} has no bound. Use m.diff only once on it.")
             if factor.power < 0:
-                raise ModelError(f"Cannot differentiate the inverse of {name}. Write it out: -X**-1 * dX * X**-1.")
+                raise ModelError(
+                    f"Cannot differentiate the inverse of {name}. Write it out: -X**-1 * dX * X**-1."
+                )
             whole = Factor.of(factor.quantity).T if factor.transposed else Factor.of(factor.quantity)
             for before in range(factor.power):
                 after = factor.power - before - 1
-                copies = [whole._replace(power=before), whole._replace(derivative=simplex), whole._replace(power=after)]
+                copies = [
+                    whole._replace(power=before),
+                    whole._replace(derivative=simplex),
+                    whole._replace(power=after),
+                ]
                 copies = [copy for copy in copies if copy.power]
                 copies[0] = copies[0]._replace(rows=factor.rows)
                 copies[-1] = copies[-1]._replace(columns=factor.columns)

@@ -21,7 +21,9 @@ def finite_array(value: Any, what: str) -> np.ndarray:
     if array.dtype.kind not in "biufc":
         raise ModelError(f"{what} is {value!r:.60}, and not a number or a matrix.")
     if array.ndim > 2:
-        raise ModelError(f"{what} has {array.ndim} axes. For a polytope, write m.data(name, vertices=..., over=...).")
+        raise ModelError(
+            f"{what} has {array.ndim} axes. For a polytope, write m.data(name, vertices=..., over=...)."
+        )
     if not array.size:
         raise ModelError(f"{what} is empty. Leave it, and its blocks, out of the model.")
     for wrong, problem in ((~np.isfinite(array), "is not finite"), (array.imag != 0, "is complex")):
@@ -57,9 +59,13 @@ def rate_pair(rate: Any, name: str) -> tuple[float, float]:
         except (TypeError, ValueError):
             bound = math.nan
         if not bound >= 0:
-            raise ModelError(f"{what} is {rate!r}. Give a bound of at least 0, a pair (low, high), or math.inf.")
+            raise ModelError(
+                f"{what} is {rate!r}. Give a bound of at least 0, a pair (low, high), or math.inf."
+            )
         return 0.0 - bound, bound
     low, high = pair(rate, what, finite=False)
     if low > 0 or high < 0:
-        raise ModelError(f"{what} is ({low}, {high}), so it could not stay in its range. Include 0 in the pair.")
+        raise ModelError(
+            f"{what} is ({low}, {high}), so it could not stay in its range. Include 0 in the pair."
+        )
     return low, high

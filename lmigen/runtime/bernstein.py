@@ -15,7 +15,7 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """One simplex. `products[vertices, degree, other degree]` holds (targets, numerators, denominator)."""
+    """One simplex. `products[vertices, degree, lower degree]` holds (targets, numerators, denominator)."""
 
     order: int
     vertices: int
@@ -45,8 +45,11 @@ def product_rule(left: Degrees, right: Degrees) -> tuple[Degrees, np.ndarray, np
     for axis, degree in degrees:
         size = axis.monomials(degree)
         if axis in first and axis in second:
-            target, numerators, denominator = axis.products[axis.vertices, first[axis], second[axis]]
+            higher, lower = sorted((first[axis], second[axis]), reverse=True)
+            target, numerators, denominator = axis.products[axis.vertices, higher, lower]
             target, weight = np.asarray(target), np.asarray(numerators, dtype=float) / denominator
+            if first[axis] < second[axis]:
+                target, weight = target.T, weight.T
         else:
             target = np.arange(size).reshape((-1, 1) if axis in first else (1, -1))
             weight = np.ones(target.shape)

@@ -76,7 +76,9 @@ def vertex_map(matrix: Placed, goal: Degrees, scalars: int) -> sparse.csr_array:
 
     # One sparse product elevates all terms. Its columns are the (entry, scalar) pairs that occur.
     pairs, columns = np.unique(np.concatenate(keys), return_inverse=True)
-    stacked = sparse.csr_array((np.concatenate(weights), (np.concatenate(sources), columns)), (offset, len(pairs)))
+    stacked = sparse.csr_array(
+        (np.concatenate(weights), (np.concatenate(sources), columns)), (offset, len(pairs))
+    )
     starts = np.cumsum(np.concatenate([[0], *(np.full(len(t), t.shape[1]) for t in targets)]))
     rows = np.concatenate([target.ravel() for target in targets])
     elevation = sparse.csc_array((np.concatenate(shares), rows, starts), shape=(count, offset))

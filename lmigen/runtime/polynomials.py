@@ -154,7 +154,9 @@ class Affine(Polynomial):
         pair = self.coefficient[mine], coefficient[theirs]
         weight = self.weight[mine] * other.middle[coefficient, inner, column][theirs] * weights[pair]
         shape = self.shape[0], other.shape[1]
-        return Affine(degrees, shape, targets[pair], self.row[mine], column[theirs], self.scalar[mine], weight)
+        return Affine(
+            degrees, shape, targets[pair], self.row[mine], column[theirs], self.scalar[mine], weight
+        )
 
     def mapped(self, degrees: Degrees, weights: sparse.csc_array) -> Affine:
         """The polynomial whose coefficients are `weights` times these."""
@@ -182,7 +184,9 @@ def weight_matrix(degrees: Degrees, targets: np.ndarray, weights: np.ndarray) ->
     return sparse.csc_array((weights.flatten(), targets.flatten(), starts), shape=shape)
 
 
-def rounded(degrees: Degrees, middle: np.ndarray, size: np.ndarray, radius: np.ndarray, steps: int) -> Numeric:
+def rounded(
+    degrees: Degrees, middle: np.ndarray, size: np.ndarray, radius: np.ndarray, steps: int
+) -> Numeric:
     """A result of at most `steps` roundings, on terms whose absolute values add up to `size`."""
     error = (steps + 2) * ROUNDING
     return Numeric(degrees, middle, (radius + error * size) * (1 + error) + UNDERFLOW)
@@ -214,4 +218,5 @@ def block(rows: Sequence[Sequence[Any]] | dict[tuple[int, int], Any]) -> dict[tu
     """The nonzero blocks by position. A large, mostly empty matrix comes as a dict already."""
     if not isinstance(rows, dict):
         rows = {(i, j): entry for i, row in enumerate(rows) for j, entry in enumerate(row) if entry != 0}
-    return {(i, j): terms_of(rows[j, i]).T if x is STAR else terms_of(x) for (i, j), x in rows.items()}
+    blocks = {place: terms_of(entry) for place, entry in rows.items() if entry is not STAR}
+    return blocks | {(j, i): terms.T for (i, j), terms in blocks.items() if rows.get((j, i)) is STAR}

@@ -26,7 +26,9 @@ def power(base: Numeric, exponent: int) -> Numeric:
     try:
         middle = np.linalg.matrix_power(integers, abs(exponent)) / denominator ** abs(exponent)
     except OverflowError:
-        raise LmigenError(f"Power {exponent} of the data is too large for floating point. Rescale it.") from None
+        raise LmigenError(
+            f"Power {exponent} of the data is too large for floating point. Rescale it."
+        ) from None
     middle = middle.astype(float)[None]
     return rounded((), middle, abs(middle), np.zeros_like(middle), 0)
 

@@ -75,7 +75,9 @@ class Problem:
         data = dict(self.script["DATA"])
         for name, value in new_data.items():
             if name not in data:
-                raise LmigenError(f"This problem has no data named {name!r}. It takes: {', '.join(data) or 'none'}.")
+                raise LmigenError(
+                    f"This problem has no data named {name!r}. It takes: {', '.join(data) or 'none'}."
+                )
             data[name] = _like(name, value, np.shape(data[name]))
         knowns = {}
         for name, value in (data | self.script["CONSTANTS"]).items():
@@ -92,7 +94,9 @@ class Problem:
         coefficient, row, column = np.nonzero(np.broadcast_to(numbers, (count, *numbers.shape)))
         scalar = self.scalars + coefficient * each + abs(numbers[row, column]) - 1
         self.scalars += count * each
-        return Affine(degrees, unknown["shape"], coefficient, row, column, scalar, np.sign(numbers[row, column]) * 1.0)
+        return Affine(
+            degrees, unknown["shape"], coefficient, row, column, scalar, np.sign(numbers[row, column]) * 1.0
+        )
 
     def values(self, x: np.ndarray, searched: Mapping[str, float]) -> dict[str, Numeric]:
         """Every quantity of the script at the point x."""
@@ -114,7 +118,9 @@ class Problem:
         sign = -1.0 if matrix.relation in ("<", "<=", "maximize") else 1.0
         return placed(matrix.function(*arguments), matrix.heights, matrix.widths or matrix.heights, sign)
 
-    def _substitution(self, source: str, degrees: Degrees, names: list[str]) -> tuple[Degrees, sparse.csc_array]:
+    def _substitution(
+        self, source: str, degrees: Degrees, names: list[str]
+    ) -> tuple[Degrees, sparse.csc_array]:
         if (source, *names) not in self._substitutions:
             result = dict(degrees)
             maps = {axis: sparse.eye_array(axis.monomials(degree)) for axis, degree in degrees}
@@ -144,15 +150,20 @@ class Problem:
     @cached_property
     def _assembled(self) -> dict[BlockFunction, Callable[[Mapping[str, float]], sparse.csr_array]]:
         # A searched scalar is one more interval, so that one assembly serves all its values.
-        intervals = {s.name: exactly([[[s.low]], [[s.high]]], self.degrees({s.name: 1})) for s in self.searches}
+        intervals = {
+            s.name: exactly([[[s.low]], [[s.high]]], self.degrees({s.name: 1})) for s in self.searches
+        }
         values = self.knowns | intervals | self.unknowns
         matrices = [*self.constraints, *([self.objective] if self.objective else [])]
         return {matrix: self._assemble(matrix, values) for matrix in matrices}
 
     def _assemble(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Callable[..., sparse.csr_array]:
         terms = self._called(matrix, values)
-        powers = {s: max((dict(d).get(self.axes[s.name], 0) for d in terms.groups), default=0) for s in self.searches}
-        goal = self.degrees({**matrix.degrees, **{search.name: power for search, power in powers.items()}})
+        powers = {
+            s: max((dict(d).get(self.axes[s.name], 0) for d in terms.groups), default=0)
+            for s in self.searches
+        }
+        goal = self.degrees({**matrix.degrees, **{search.name: n for search, n in powers.items()}})
         whole = vertex_map(terms, goal, self.scalars)
         if matrix.symmetric_by_value:
             whole = self._symmetrized(matrix.name, whole, terms.shape[0])
@@ -163,7 +174,9 @@ class Problem:
         if self.has_new_data:
             scale = abs(whole).max(axis=0).toarray()
             if (abs(whole - mirrored).max(axis=0).toarray() > 1e-9 * scale + 1e-14 * scale.max()).any():
-                raise LmigenError(f"The new data makes constraint {name!r} unsymmetric. Keep symmetric data so.")
+                raise LmigenError(
+                    f"The new data makes constraint {name!r} unsymmetric. Keep symmetric data so."
+                )
         return (whole + mirrored) / 2
 
     def program(self, searched: Mapping[str, float]) -> Program:
@@ -172,7 +185,9 @@ class Problem:
             shape = sum(constraint.heights), sum(constraint.widths or constraint.heights)
             matrix = self._assembled[constraint](searched)
             relation, count = constraint.relation.replace("<", ">"), matrix.shape[0] // math.prod(shape)
-            families.append(Family(constraint.name, relation, count, shape, tuple(constraint.heights), matrix))
+            families.append(
+                Family(constraint.name, relation, count, shape, tuple(constraint.heights), matrix)
+            )
         cost = self._assembled[self.objective](searched).toarray()[0] if self.objective else None
         searched = dict(searched)
         return Program(self.scalars, tuple(families), cost, lambda x: self.enclose(x, searched))
@@ -180,7 +195,7 @@ class Problem:
 
 def _contraction(whole: sparse.csr_array, powers: Mapping[Search, int]) -> Callable[..., sparse.csr_array]:
     """The map from the searched scalars' values to the sum of `whole`'s parts, weighted by their basis."""
-    parts = math.prod(power + 1 for power in powers.values())
+    parts = math.prod(n + 1 for n in powers.values())
     shape = whole.shape[0] // parts, whole.shape[1]
     listed = whole.tocoo()
     part, row = np.divmod(listed.row.astype(np.int64), shape[0])
@@ -208,7 +223,11 @@ def _like(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
         valid = False
     if not valid:
         raise LmigenError(f"Data {name!r} must be an array of finite real numbers.")
-    same = array.shape == shape if array.ndim == len(shape) else array.squeeze().shape == np.empty(shape).squeeze().shape
+    same = (
+        array.shape == shape
+        if array.ndim == len(shape)
+        else array.squeeze().shape == np.empty(shape).squeeze().shape
+    )
     if not same:
         order = " (coefficient or vertex first)" if len(shape) == 3 else ""
         raise LmigenError(

@@ -66,11 +66,16 @@ def solution(problem: Problem, outcome: Outcome) -> Solution:
     if outcome.point is not None:
         values = problem.values(outcome.point, outcome.searched)
         plain = {name: _plain(value, name in script["SCALARS"]) for name, value in values.items()}
-        unknowns = {script["NAMES"].get(name, name): plain[name] for name in (*problem.unknowns, *outcome.searched)}
+        unknowns = {
+            script["NAMES"].get(name, name): plain[name] for name in (*problem.unknowns, *outcome.searched)
+        }
         outputs = {name: _output(problem, name, values, plain) for name in script["OUTPUTS"]}
         goal = "minimize"
         if problem.objective:
-            goal, value = problem.objective.relation, problem.evaluated(problem.objective, values).middle.item()
+            goal, value = (
+                problem.objective.relation,
+                problem.evaluated(problem.objective, values).middle.item(),
+            )
             objective = -value if goal == "maximize" else value
         for search in problem.searches:
             if search.goal != "scan":
@@ -78,11 +83,21 @@ def solution(problem: Problem, outcome: Outcome) -> Solution:
         guarantee = _guarantee(script["GUARANTEE"], outputs, "up" if goal == "minimize" else "down")
         if outcome.status == "approximate":
             guarantee = "Only to a tolerance, so not proved: " + guarantee
-    lmis = sum(coefficient_count(problem.degrees(c.degrees)) for c in problem.constraints if c.relation != "==")
+    lmis = sum(
+        coefficient_count(problem.degrees(c.degrees)) for c in problem.constraints if c.relation != "=="
+    )
     sizes = {"lmis": lmis, "scalars": problem.scalars}
     details = outcome.margins, outcome.weights, outcome.solves, outcome.solver_seconds
     return Solution(
-        outcome.status, objective, outputs, unknowns, guarantee, outcome.message, sizes, outcome.solver, *details
+        outcome.status,
+        objective,
+        outputs,
+        unknowns,
+        guarantee,
+        outcome.message,
+        sizes,
+        outcome.solver,
+        *details,
     )
 
 

@@ -1,0 +1,98 @@
+"""The runtime as one piece of text, cut down to the definitions that a script reaches."""
+
+import ast
+from dataclasses import dataclass
+from functools import cache
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import lmigen.runtime
+
+
+@dataclass(frozen=True)
+class Definition:
+    module: str
+    names: frozenset[str]
+    uses: frozenset[str]
+    text: str
+
+
+@dataclass(frozen=True)
+class Module:
+    title: str
+    needs: frozenset[str]
+    imports: dict[
+        str, tuple[str, str]
+    ]  # by the name that it binds: the module imported from, or "", and what
+    definitions: tuple[Definition, ...]
+
+
+def runtime_modules() -> list[str]:
+    return sorted(path.stem for path in Path(lmigen.runtime.__file__).parent.glob("[!_]*.py"))
+
+
+def names_in(tree: ast.AST) -> frozenset[str]:
+    """The names that some code reads, less those of a function's own arguments and variables."""
+    if isinstance(tree, ast.Name):
+        return frozenset([tree.id])
+    names = frozenset().union(*map(names_in, ast.iter_child_nodes(tree)))
+    if isinstance(tree, ast.FunctionDef):
+        own = {node.arg for node in ast.walk(tree.args) if isinstance(node, ast.arg)}
+        statements = (node for node in tree.body if isinstance(node, ast.Assign))
+        names -= own | {
+            target.id for node in statements for target in node.targets if isinstance(target, ast.Name)
+        }
+    return names
+
+
+def _parsed(name: str) -> Module:
+    source = (Path(lmigen.runtime.__file__).parent / f"{name}.py").read_text(encoding="utf-8")
+    tree, lines = ast.parse(source), source.splitlines()
+    needs, imports, definitions, end = set(), {}, [], 0
+    for node in tree.body:
+        start, end = end, node.end_lineno or end
+        if isinstance(node, ast.ImportFrom) and node.level:
+            needs.add(str(node.module))
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                origin = str(node.module) if isinstance(node, ast.ImportFrom) else ""
+                imports[alias.asname or alias.name.partition(".")[0]] = origin, ast.unparse(alias)
+        elif not isinstance(node, ast.Expr):
+            targets = [node.target] if isinstance(node, ast.AnnAssign) else getattr(node, "targets", [])
+            bound = frozenset().union(*map(names_in, targets)) if targets else frozenset([node.name])  # type: ignore[attr-defined]
+            definitions.append(Definition(name, bound, names_in(node), "\n".join(lines[start:end])))
+    return Module(ast.get_docstring(tree) or name, frozenset(needs), imports, tuple(definitions))
+
+
+@cache
+def _modules() -> dict[str, Module]:
+    """Each after those that it imports."""
+    modules = {name: _parsed(name) for name in runtime_modules()}
+    order = TopologicalSorter({name: sorted(module.needs) for name, module in modules.items()}).static_order()
+    return {name: modules[name] for name in order}
+
+
+def bundle(script: str) -> tuple[list[str], list[tuple[str, str]]]:
+    """The import lines, and the (title, code) sections, that the script's own text needs."""
+    definitions = [definition for module in _modules().values() for definition in module.definitions]
+    wanted, reached = set(names_in(ast.parse(script))), set[Definition]()
+    while found := [d for d in definitions if d not in reached and d.names & wanted]:
+        reached.update(found)
+        wanted.update(*(definition.uses for definition in found))
+    sections = []
+    for module in _modules().values():
+        if code := "\n".join(d.text for d in module.definitions if d in reached).strip("\n"):
+            sections.append((module.title, code))
+    imports = {name: line for module in _modules().values() for name, line in module.imports.items()}
+    return _import_lines({line for name, line in imports.items() if name in wanted}), sections
+
+
+def _import_lines(imports: set[tuple[str, str]]) -> list[str]:
+    lines: dict[bool, list[str]] = {False: [], True: []}
+    for origin in sorted({origin for origin, _ in imports}):
+        aliases = sorted(alias for source, alias in imports if source == origin)
+        for line in (
+            [f"from {origin} import {', '.join(aliases)}"] if origin else [f"import {a}" for a in aliases]
+        ):
+            lines[line.split()[1].partition(".")[0] in ("numpy", "scipy", "cvxpy")].append(line)
+    return [*lines[False], "", *lines[True]]

@@ -1,0 +1,144 @@
+"""A block matrix of terms as the body of a Python function that looks like it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from lmigen.emit.literals import WIDTH, filled
+from lmigen.emit.names import PythonNames
+from lmigen.expansion.record import INEQUALITIES, Expanded
+from lmigen.expansion.terms import Chain, Factor, Term, paired
+
+MOST_ROWS = 12  # of blocks that are laid out as a grid
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    arguments: Sequence[str]
+    summary: str
+    body: Sequence[str]
+
+    @property
+    def signature(self) -> str:
+        line = f"def {self.name}({', '.join(self.arguments)}):"
+        if len(line) <= WIDTH:
+            return line
+        return "\n".join([f"def {self.name}(", *filled([a + "," for a in self.arguments], "    "), "):"])
+
+
+def argument_name(factor: Factor, names: PythonNames) -> str:
+    """P, P_next, P_next2, P_dot, or P_dot_theta where several parameters move P."""
+    quantity = factor.quantity
+    name = names(quantity, quantity.name)
+    if not factor.step and not factor.derivative:
+        return name
+    name = name.rstrip("_") + (
+        "" if not factor.step else "_next" if factor.step == 1 else f"_next{factor.step}"
+    )
+    if factor.derivative:
+        several = sum(axis.simplex.moves for axis, _ in quantity.degrees) > 1
+        name += f"_dot_{factor.derivative.name}" if several else "_dot"
+    return names((quantity, factor.step, factor.derivative), name)
+
+
+def function_body(matrix: Expanded, names: PythonNames) -> list[str]:
+    cells = {
+        (i, j): ["STAR"]
+        if matrix.is_mirrored(i, j)
+        else _sum(terms, names, i == j and matrix.relation in INEQUALITIES)
+        for (i, j), terms in matrix.blocks.items()
+    }
+    rows, columns = len(matrix.heights), len(matrix.widths)
+    if (rows, columns) == (1, 1) and cells:
+        return _statement("return ", cells[0, 0], "")
+    if max(rows, columns) > MOST_ROWS:
+        lines = (
+            line for place, pieces in cells.items() for line in _statement(f"{place}: ", pieces, ",", "    ")
+        )
+        return ["return block({", *lines, "})"]
+    grid = [
+        [" ".join(cells.get((i, j), ["STAR" if matrix.is_mirrored(i, j) else "0"])) for j in range(columns)]
+        for i in range(rows)
+    ]
+    # The longest blocks get names of their own, until the rest fit in aligned columns.
+    named = {}
+    for i, j in sorted(cells, key=lambda place: -len(grid[place[0]][place[1]])):
+        if len(max(_aligned(grid), key=len)) + 8 <= WIDTH or len(grid[i][j]) <= 8:
+            break
+        grid[i][j] = named[i, j] = names(("block", i, j), f"block_{i + 1}_{j + 1}")
+    lines = (line for place in sorted(named) for line in _statement(f"{named[place]} = ", cells[place], ""))
+    return [*lines, "return block([", *(f"    {row}" for row in _aligned(grid)), "])"]
+
+
+def _aligned(grid: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) + 1 for column in zip(*grid, strict=True)]
+    rows = (
+        " ".join((cell + ",").ljust(width) for cell, width in zip(row, widths, strict=True)) for row in grid
+    )
+    return [f"[{row.rstrip().removesuffix(',')}]," for row in rows]
+
+
+def _statement(lead: str, pieces: list[str], end: str, indent: str = "") -> list[str]:
+    line = indent + lead + " ".join(pieces) + end
+    if len(line) + 4 <= WIDTH:
+        return [line]
+    # Python's compiler recurses once for each operator, so a very long sum goes in groups.
+    if len(pieces) > 200 and not pieces[0].startswith("he("):
+        groups = [
+            [pieces[k].removeprefix("+ "), *pieces[k + 1 : k + 100]] for k in range(0, len(pieces), 100)
+        ]
+        pieces = [word for k, group in enumerate(groups) for word in ("+ (" if k else "(", *group, ")")]
+    return [f"{indent}{lead}(", *(line[4:] for line in filled(pieces, indent + " " * 8)), f"{indent}){end}"]
+
+
+def _sum(terms: Sequence[Term], names: PythonNames, on_diagonal: bool) -> list[str]:
+    """The pieces of a sum, each after its sign, between which a line may break."""
+    halves, rest = paired(terms) if on_diagonal else ([], list(terms))
+    pieces = [("- " if term.coefficient < 0 else "+ ") + _product(term, names) for term in (*halves, *rest)]
+    pieces[0] = pieces[0][2:] if pieces[0].startswith("+") else "-" + pieces[0][2:]
+    if halves:
+        pieces[0] = "he(" + pieces[0]
+        pieces[len(halves) - 1] += ")"
+    return pieces
+
+
+def _product(term: Term, names: PythonNames) -> str:
+    """Python multiplies from the left, and `product_keys` counts on that order."""
+    parts = [_scalar(chain, names) for chain in term.scalars]
+    if term.chain:
+        parts.append(_chain(term.chain, names))
+    elif len(term.rows) > 1 or not parts:
+        parts.append(f"eye({len(term.rows)})")
+    size = abs(term.coefficient)
+    return " * ".join(parts if size == 1 else [_number(size), *parts])
+
+
+def _number(value: Fraction) -> str:
+    if value.denominator == 1 and value < 2**53:
+        return str(value.numerator)
+    if value.denominator < 1000 and value < 1000 and Fraction(repr(float(value))) != value:
+        return f"{value.numerator} / {value.denominator}"
+    return repr(float(value))
+
+
+def _scalar(chain: Chain, names: PythonNames) -> str:
+    text = _chain(chain, names)
+    return f"trace({text})" if len(chain[0].rows) > 1 else f"({text})" if len(chain) > 1 else text
+
+
+def _chain(chain: Chain, names: PythonNames) -> str:
+    return " @ ".join(_factor(factor, names) for factor in chain)
+
+
+def _factor(factor: Factor, names: PythonNames) -> str:
+    text = argument_name(factor, names)
+    text = text if factor.power == 1 else f"power({text}, {factor.power})"
+    text += ".T" * factor.transposed
+    if factor.is_whole:
+        return text
+    shape = factor.quantity.shape[::-1] if factor.transposed else factor.quantity.shape
+    spans = zip((factor.rows, factor.columns), shape, strict=True)
+    return f"{text}[{', '.join(':' if len(span) == size else f'{span.start}:{span.stop}' for span, size in spans)}]"

@@ -1,0 +1,120 @@
+"""Any expression of the language as numpy code, for outputs and for `Result.evaluate`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy as sp
+from sympy.printing.numpy import NumPyPrinter
+
+from lmigen.errors import ModelError
+from lmigen.expansion.quantities import Quantity, Ratio
+from lmigen.language.algebra import InTime, is_matrix, shape_of
+from lmigen.language.derive import factors_of, is_inverse
+
+
+def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str]) -> str:
+    try:
+        return _Printer(name_of).doprint(value)
+    except NotImplementedError:
+        raise ModelError(
+            f"numpy cannot compute {str(value):.80}. Write it with elementary functions."
+        ) from None
+
+
+class _Printer(NumPyPrinter):
+    """sympy's printer, but for our symbols, and with matrices written as one would by hand."""
+
+    def __init__(self, name_of: Callable[[Quantity], str]) -> None:
+        super().__init__({"strict": True})
+        self._name_of = name_of
+
+    def _print(self, value: Any, **options: Any) -> str:
+        if isinstance(value, InTime):
+            raise ModelError(
+                "m.next and m.diff have no value at one point. Evaluate at the later point instead."
+            )
+        return super()._print(value, **options)
+
+    def _module_format(self, name: str, register: bool = True) -> str:
+        return name.replace("numpy.", "np.")
+
+    def _tight(self, value: sp.Basic) -> str:
+        loose = (
+            isinstance(value, sp.MatAdd | sp.MatMul | sp.Add | sp.Mul | sp.Rational) and not value.is_Integer
+        )
+        return f"({self._print(value)})" if loose else self._print(value)
+
+    def _print_Leaf(self, leaf: Any) -> str:
+        if not isinstance(leaf.owner, Ratio):
+            return self._name_of(leaf.owner)
+        below = (self._name_of(d) + f"**{power}" * (power > 1) for d, power in leaf.owner.denominators)
+        return f"({' / '.join([self._name_of(leaf.owner.numerator), *below])})"
+
+    def _print_Float(self, number: sp.Float) -> str:
+        return repr(float(number))
+
+    def _print_Tuple(self, values: sp.Tuple) -> str:
+        return f"np.array([{', '.join(map(self._print, values))}])"
+
+    def _print_MatAdd(self, total: sp.MatAdd) -> str:
+        return " + ".join(map(self._print, total.args)).replace("+ -", "- ")
+
+    def _print_MatMul(self, product: sp.MatMul) -> str:
+        factors = list(factors_of(product))
+        scalar = sp.Mul(*(factor for factor in factors if not is_matrix(factor)))
+        prefix = "" if scalar == 1 else "-" if scalar == -1 else f"{self._tight(scalar)} * "
+        return prefix + self._chain([factor for factor in factors if is_matrix(factor)])
+
+    def _chain(self, factors: list[sp.Basic]) -> str:
+        """An inverse beside other factors is a linear solve, which loses fewer digits."""
+        first, last = factors[0], factors[-1]
+        if len(factors) == 1:
+            return self._tight(first)
+        if is_inverse(first):
+            return f"np.linalg.solve({self._print(first.base)}, {self._chain(factors[1:])})"
+        if len(factors) == 2 and is_inverse(last):
+            return f"np.linalg.solve({self._tight(last.base)}.T, {self._tight(first)}.T).T"
+        return f"{self._tight(first)} @ {self._chain(factors[1:])}"
+
+    def _print_MatPow(self, power: sp.MatPow) -> str:
+        if is_inverse(power):
+            return f"np.linalg.inv({self._print(power.base)})"
+        return f"np.linalg.matrix_power({self._print(power.base)}, {int(power.exp)})"
+
+    _print_Inverse = _print_MatPow
+
+    def _print_Transpose(self, value: sp.Transpose) -> str:
+        return f"{self._tight(value.args[0])}.T"
+
+    def _print_Trace(self, value: sp.Trace) -> str:
+        return f"np.trace({self._print(value.arg)})"
+
+    def _print_Determinant(self, value: sp.Determinant) -> str:
+        return f"np.linalg.det({self._print(value.arg)})"
+
+    def _print_MatrixElement(self, entry: Any) -> str:
+        return f"{self._tight(entry.parent)}[{entry.i}, {entry.j}]"
+
+    def _print_MatrixSlice(self, part: Any) -> str:
+        spans = (":".join(map(str, span[: 2 + (span[2] != 1)])) for span in (part.rowslice, part.colslice))
+        return f"{self._tight(part.parent)}[{', '.join(spans)}]"
+
+    def _print_Identity(self, value: sp.Identity) -> str:
+        return f"np.eye({value.rows})"
+
+    def _print_ZeroMatrix(self, value: sp.ZeroMatrix) -> str:
+        return f"np.zeros({shape_of(value)})"
+
+    def _print_MatrixBase(self, matrix: sp.MatrixBase) -> str:
+        return f"np.array({self._rows(matrix.tolist())}, dtype=float)"
+
+    _print_ImmutableDenseMatrix = _print_ImmutableSparseMatrix = _print_MatrixBase
+
+    def _print_Blocks(self, blocks: Any) -> str:
+        return f"np.block({self._rows(blocks.grid())})"
+
+    def _print_BlockMatrix(self, blocks: sp.BlockMatrix) -> str:
+        return f"np.block({self._rows(blocks.blocks.tolist())})"
+
+    def _rows(self, rows: list[list[sp.Basic]]) -> str:
+        return "[" + ", ".join(f"[{', '.join(map(self._print, row))}]" for row in rows) + "]"

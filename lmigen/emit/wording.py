@@ -1,0 +1,33 @@
+"""The parts of an expansion in plain words, for scripts and summaries."""
+
+from lmigen.expansion.domain import Degrees
+from lmigen.expansion.quantities import Searched, Unknown
+from lmigen.expansion.record import Expanded
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def degrees_text(degrees: Degrees) -> str:
+    return (
+        "degree " + ", ".join(f"{degree} in {axis.name}" for axis, degree in degrees)
+        if degrees
+        else "constant"
+    )
+
+
+def unknown_text(unknown: Unknown) -> str:
+    structure = "" if unknown.structure == "full" else f"{unknown.structure} "
+    kind = "scalar" if unknown.is_scalar else structure + "{}x{}".format(*unknown.shape)
+    return f"{kind}{' with a pattern' * (unknown.pattern is not None)}, {degrees_text(unknown.degrees)}"
+
+
+def search_text(scalar: Searched) -> str:
+    return f"scalar in [{scalar.low:g}, {scalar.high:g}], by {scalar.method.replace('_', ' ')}"
+
+
+def constraint_text(constraint: Expanded) -> str:
+    noun = "matrix equation" if constraint.relation == "==" else "vertex LMI"
+    size = "{}x{}".format(*constraint.shape)
+    return f"{counted(constraint.count, noun)} of size {size}, {degrees_text(constraint.degrees)}"
