@@ -2,5 +2,6 @@
 
 from lmigen.designs.gaps import gaps_from_log
 from lmigen.designs.plants import to_control
+from lmigen.designs.predictor import output_predictor
 
-__all__ = ["gaps_from_log", "to_control"]
+__all__ = ["gaps_from_log", "output_predictor", "to_control"]

@@ -40,14 +40,17 @@ class Plant:
     """Of a discrete plant that states it."""
     num: np.ndarray | None = None
     den: np.ndarray | None = None
+    has_own_state: bool = True
+    """False for a transfer function, whose A, B and C are one realization among many."""
 
     def sampled(self, period: float) -> Plant:
         """The plant at this period: a discrete one as it is, any other through a zero-order hold."""
         period = as_period(period)
         if self.time != "discrete":
-            return _from_matrices(
+            held = _from_matrices(
                 *zero_order_hold(self.A, self.B, period), self.C, self.D, "discrete", period
             )
+            return replace(held, has_own_state=self.has_own_state)
         if self.period is not None and not math.isclose(self.period, period, rel_tol=1e-9):
             raise ModelError(
                 f"The plant is discrete with period {self.period:g}, but the design's period is {period:g}. "
@@ -201,7 +204,7 @@ def _from_polynomials(
     # The controller form, built here because scipy's tf2ss drops coefficients below 1e-14.
     A, B = scipy.linalg.companion(den), np.eye(den.size - 1, 1)
     C, D = (num - num[0] * den)[None, 1:], num[None, :1]
-    return Plant(A, B, C, D, time, period, num, den)
+    return Plant(A, B, C, D, time, period, num, den, has_own_state=False)
 
 
 def _coefficients(value: object, name: str) -> np.ndarray:

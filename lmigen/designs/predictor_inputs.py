@@ -1,0 +1,152 @@
+"""The numbers that the output predictor starts from, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from lmigen.designs.plants import as_matrix, read_plant
+from lmigen.errors import ModelError
+from lmigen.language.values import finite_array, whole_number
+
+LONGEST_GAP = 5000
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """x <- A x + B u and y = h x. With `past_inputs`, x holds the last n outputs and u the last n inputs."""
+
+    A: np.ndarray
+    B: np.ndarray
+    h: np.ndarray
+    past_inputs: bool
+
+
+def recursion_of(plant: Any, period: float, discrete: bool) -> Recursion:
+    system = read_plant(plant)
+    if discrete and system.time == "continuous":
+        raise ModelError("The plant says that it is continuous, but discrete=True. Leave `discrete` out.")
+    system = (replace(system, time="discrete") if discrete else system).sampled(period)
+    if system.D.any():
+        raise ModelError(
+            "The plant's output depends on the input of the same period, which the controller has yet to "
+            "compute from it. Leave that feedthrough out of the plant, and subtract it from each measurement."
+        )
+    if system.has_own_state or system.num is None or system.den is None:
+        return Recursion(system.A, system.B, system.C, past_inputs=False)
+    n = len(system.A)
+    B = np.vstack([system.num[1:], np.zeros((n - 1, n))])
+    return Recursion(scipy.linalg.companion(system.den), B, np.eye(1, n), past_inputs=True)
+
+
+def gap_probabilities(gaps: int | Iterable[int], probabilities: Sequence[float] | None) -> dict[int, float]:
+    """By rising gap."""
+    listed = list(islice(gaps, LONGEST_GAP + 1)) if isinstance(gaps, Iterable) else [gaps]
+    listed = [
+        whole_number(int(g) if isinstance(g, float) and g.is_integer() else g, "A gap", 1) for g in listed
+    ]
+    if not listed or len(set(listed)) < len(listed):
+        raise ModelError("List each possible gap once, as in gaps=range(3, 31).")
+    if max(listed) > LONGEST_GAP:
+        raise ModelError(
+            f"A gap of {max(listed)} periods is past the limit of {LONGEST_GAP}. Use a longer period."
+        )
+    if probabilities is None:
+        return dict.fromkeys(sorted(listed), 1 / len(listed))
+    shares = finite_array(probabilities, "The list of probabilities").ravel()
+    if len(shares) != len(listed) or shares.min() < 0 or abs(shares.sum() - 1) > 1e-6:
+        raise ModelError(
+            f"The {len(listed)} gaps need as many probabilities, which are nonnegative and add up to 1. "
+            f"Got {len(shares)}, from {shares.min():g} up, that add up to {shares.sum():g}."
+        )
+    return dict(sorted(zip(listed, (shares / shares.sum()).tolist(), strict=True)))
+
+
+def gaps_text(gaps: Sequence[int]) -> str:
+    if len(gaps) > 2 and gaps[-1] - gaps[0] == len(gaps) - 1:
+        return f"{gaps[0]} to {gaps[-1]}"
+    return " or ".join(filter(None, [", ".join(map(str, gaps[:-1])), str(gaps[-1])]))
+
+
+def given_gains(gain: Any, gaps: list[int], shape: tuple[int, int]) -> list[np.ndarray | None]:
+    """One for each gap, from a dict by gap or a stack by rising gap. Each is None if no gain is given."""
+    if gain is None:
+        return [None] * len(gaps)
+    if isinstance(gain, Mapping):
+        gains = [gain[gap] for gap in gaps] if set(gain) == set(gaps) else []
+    elif len(gaps) == 1:
+        gains = list(gain) if np.ndim(gain) == 3 else [gain]
+    else:
+        gains = list(gain) if np.ndim(gain) > 1 or (np.ndim(gain) and shape == (1, 1)) else []
+    if len(gains) != len(gaps):
+        raise ModelError(
+            "Give one gain, or with method='scheduled' one for each gap: a dict by gap, or a list by rising gap."
+        )
+    return [as_matrix(value, "The gain", rows=shape[0], cols=shape[1]) for value in gains]
+
+
+def placed_gain(recursion: Recursion, gaps: list[int], poles: Sequence[complex]) -> np.ndarray:
+    """The gain l that gives (I - l h) A**gap these eigenvalues."""
+    n = len(recursion.A)
+    if len(gaps) != 1:
+        raise ModelError(
+            "Poles say nothing of stability when the gap varies. Give a single gap, or no poles."
+        )
+    roots = np.asarray(poles, dtype=complex).ravel()
+    wanted = np.poly(roots)
+    if len(roots) != n or np.iscomplexobj(wanted) or not abs(roots).max() < 1:
+        raise ModelError(f"Give {n} poles inside the unit circle, the complex ones in conjugate pairs.")
+    step = np.linalg.matrix_power(recursion.A, gaps[0])
+    seen = recursion.h @ step
+    try:
+        if len(seen) > 1:
+            from scipy.signal import place_poles  # slow to import
+
+            return place_poles(step.T, seen.T, roots).gain_matrix.T
+        # Ackermann's formula, which unlike scipy's method takes repeated poles, such as all zero.
+        powers = [np.linalg.matrix_power(step, k) for k in range(n + 1)]
+        observability = np.vstack([seen @ power for power in powers[:n]])
+        return np.tensordot(wanted[::-1], powers, axes=1) @ np.linalg.solve(observability, np.eye(n)[:, -1:])
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise ModelError(
+            f"These poles cannot be placed at a gap of {gaps[0]} ({error}). The plant may be unobservable at "
+            "that gap. Leave out `poles` to design for the best decay."
+        ) from None
+
+
+def noise_roots(
+    recursion: Recursion, gaps: list[int], noise: Any
+) -> tuple[dict[int, np.ndarray], np.ndarray]:
+    """Roots of the covariance that the disturbance builds up over each gap, and of the sensor's."""
+    if not isinstance(noise, tuple | list) or len(noise) != 2:
+        raise ModelError(
+            "Give noise=(Q, R): the covariance of the disturbance in the state, and the sensor's."
+        )
+    outputs, n = recursion.h.shape
+    root, roots = np.zeros((n, n)), {}
+    fresh = _root(noise[0], "Q", n)
+    for gap in range(1, max(gaps) + 1):
+        # In square-root form, since the covariance itself would lose its small directions to rounding.
+        root = np.linalg.qr(np.hstack([recursion.A @ root, fresh]).T, mode="r").T
+        roots[gap] = root
+    return {gap: roots[gap] for gap in gaps}, _root(noise[1], "R", outputs)
+
+
+def _root(covariance: Any, name: str, size: int) -> np.ndarray:
+    """A scalar is that variance in each entry, and a flat list is the diagonal."""
+    values = finite_array(covariance, f"The covariance {name}")
+    matrix = values * np.eye(size) if values.ndim == 0 else np.diag(values) if values.ndim == 1 else values
+    if matrix.shape != (size, size):
+        raise ModelError(f"The covariance {name} has shape {matrix.shape}, and must be {size}x{size}.")
+    variances, directions = np.linalg.eigh(matrix)
+    noise = 1e-12 * abs(matrix).max()
+    if abs(matrix - matrix.T).max() > noise or variances[0] < -noise:
+        raise ModelError(
+            f"The covariance {name} must be symmetric and positive semidefinite. Check its entries."
+        )
+    return directions * np.sqrt(variances.clip(0))
