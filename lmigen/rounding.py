@@ -29,6 +29,10 @@ from lmigen.result import Result
 # A pole this near the unit circle is an integrator's, on whichever side rounding has put it.
 _MARGINAL = 1e-6
 _MOST_CORNERS = 16
+_UNCHECKED = (
+    "NOT CHECKED AS STORED: {}. So what follows is certified for the exact values, and not for this code. "
+    "Only data, unknowns and gains U**-1 * X or X * U**-1 can be checked after rounding."
+)
 
 
 def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
@@ -56,11 +60,9 @@ def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
     if precision != "double":
         _check_poles(bound(exact, "double"), bound(stored, "double"), precision)
     changed = {value: stored[value] for value in names if not _is_exact(value, exact[value], stored[value])}
-    rechecked, notes = _recheck(model, result, changed, names, precision)
+    rechecked, guarantee = _recheck(model, result, changed, names, precision)
     bounds = {name: value for name, value in rechecked.outputs.items() if isinstance(value, float)}
-    return replace(
-        bound(stored, precision), guarantee="\n\n".join([rechecked.guarantee, *notes]), bounds=bounds
-    )
+    return replace(bound(stored, precision), guarantee=guarantee, bounds=bounds)
 
 
 def _polynomial_in(value: sp.Basic) -> sp.Basic | None:
@@ -115,14 +117,14 @@ def _is_exact(value: sp.Basic, exact: np.ndarray, stored: np.ndarray) -> bool:
 def _broken(precision: str, reason: str) -> LmigenError:
     fix = "Build in double, or change" if precision != "double" else "Change"
     return LmigenError(
-        f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less sensitive "
-        "(a companion form is often the worst), or design with more margin."
+        f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less "
+        "sensitive (a companion form is often the worst), or design with more margin."
     )
 
 
 def _check_poles(exact: BoundLaw, rounded: BoundLaw, precision: str) -> None:
     """Refuse a law that rounding makes unstable on its own, which LMIs on an error system need not see."""
-    choices = {flag.name: [False, True] for flag in exact.having("flag")}
+    choices: dict[str, list] = {flag.name: [False, True] for flag in exact.having("flag")}
     choices |= {v.name: [np.zeros(v.size)] for v in exact.having("input")}
     choices |= {variable.name: list(ends) for variable, ends in exact.ranges.items()}
     choices |= {variable.name: list(np.eye(variable.size)) for variable in exact.simplexes}
@@ -186,8 +188,8 @@ def _recheck(
     changed: dict[sp.Basic, np.ndarray],
     names: dict[sp.Basic, str],
     precision: str,
-) -> tuple[Result, list[str]]:
-    """The result for the stored numbers, and sentences on what it covers."""
+) -> tuple[Result, str]:
+    """The result for the stored numbers, and its guarantee with what that covers."""
     constrained = _constrained(model)
     definitions: dict[sp.Basic, sp.Basic] = {}
     covered, data, absent, unchecked = [], [], [], []
@@ -214,17 +216,17 @@ def _recheck(
         notes += [f"The LMIs were {how} with {listed} as stored, in {precision}."] * bool(listed)
     if data:
         notes.append(
-            f"Where {_listed(data)} also describes the plant, this is for a plant with the stored values. "
-            "Any difference from the real plant acts as a disturbance that the guarantee leaves out."
+            f"Where the plant is described by {_listed(data)} too, this is for a plant with the stored "
+            "values. Its difference from the real plant acts as a disturbance that the guarantee leaves out."
         )
     if absent:
         notes.append(f"No LMI holds {_listed(absent)}, so the check says nothing of the rounding there.")
+    paragraphs = [result.guarantee, *notes]
     if unchecked:
-        notes.append(
-            f"NOT CHECKED AS STORED: {_listed(unchecked)}. The guarantee is for the exact values, not for this "
-            "code. Only data, unknowns and gains of the form U**-1 * X or X * U**-1 can be checked after rounding."
-        )
-    return result, notes or [f"Every coefficient is stored exactly in {precision}."]
+        paragraphs.insert(0, _UNCHECKED.format(_listed(unchecked)))
+    if not changed:
+        paragraphs.append(f"Every coefficient is stored exactly in {precision}.")
+    return result, "\n\n".join(paragraphs)
 
 
 def _checked_again(rounded_model: Model, result: Result, precision: str) -> tuple[Result, str]:
@@ -238,5 +240,5 @@ def _checked_again(rounded_model: Model, result: Result, precision: str) -> tupl
 
 
 def _listed(names: list[str]) -> str:
-    *others, last = list(dict.fromkeys(names)) or [""]
+    *others, last = sorted(set(names)) or [""]
     return f"{', '.join(others)} and {last}" if others else last

@@ -12,7 +12,17 @@ from typing import Any
 import sympy as sp
 
 from lmigen.errors import ModelError
-from lmigen.language.algebra import InTime, Leaf, Named, NamedScalar, expression, leaves, shape_of, shown
+from lmigen.language.algebra import (
+    Leaf,
+    MatrixInTime,
+    Named,
+    NamedScalar,
+    ScalarInTime,
+    expression,
+    leaves,
+    shape_of,
+    shown,
+)
 from lmigen.language.builder import Builder
 from lmigen.language.data import undeclared
 from lmigen.language.declarations import checked_name
@@ -154,7 +164,7 @@ class Law:
         """Hand a value to the caller, as it stands at this point of the step."""
         if self._depth:
             raise ModelError(
-                f"The output {name!r} is inside a `with` block, so some steps would leave it without a value. "
+                f"The output {name!r} is inside a `with` block, so some steps leave it without a value. "
                 "Set a state or a law.let value in the block, and output that after it."
             )
         value = self._checked(value)
@@ -208,7 +218,7 @@ class Law:
 
     def _assign(self, variable: Variable, value: sp.Basic) -> None:
         self._checker.terms(value)  # so that a mistake leaves no note behind
-        self._state("note", f"{variable.name} = {_text(value)}")
+        self._state("note", f"{'output ' * (variable.role == 'output')}{variable.name} = {_text(value)}")
         self._state("assign", variable, value)
 
     @contextmanager
@@ -263,7 +273,7 @@ class Law:
 
     def _checked(self, value: Any) -> sp.Basic:
         value = expression(value)
-        if value.has(InTime):
+        if value.has(MatrixInTime, ScalarInTime):
             raise ModelError(
                 "A law cannot use m.next or m.diff: it knows the present only. Keep the past in a state."
             )

@@ -94,8 +94,8 @@ class Products:
         if isinstance(value, sp.MatPow | sp.Pow) and value.exp.is_Integer and abs(value.exp) <= MAX_POWER:
             return self._power(value.base, int(value.exp), operand, shape)
         raise ModelError(
-            f"A law cannot compute {shown(value)} as it runs. It can add, multiply, invert, slice and stack, "
-            f"and take whole powers up to {MAX_POWER}. Compute anything else outside, and pass it as an input."
+            f"A law cannot compute {shown(value)} as it runs. It can add, multiply, invert, slice, stack, "
+            f"and take whole powers up to {MAX_POWER}. Compute the rest outside, and pass it as an input."
         )
 
     def stored(self, terms: list[Term], shape: Shape, name: str = "", role: Role = "local") -> View:

@@ -37,7 +37,7 @@ class Body:
         unread: frozenset[Variable] = frozenset()
         while True:
             body = cls(law, prefix, unread)
-            newly_unread = body._declared - body._sums.read
+            newly_unread = {*body._declared, *law.ranges} - body._sums.read - unread
             if not newly_unread:
                 return body
             unread |= newly_unread
@@ -49,7 +49,7 @@ class Body:
     @property
     def key_arrays(self) -> list[str]:
         return [
-            f"static const uint32_t {name}[{len(keys)}] = {initializer(np.array([f'{key}u' for key in keys]))};"
+            f"static const uint32_t {name}[{len(keys)}] = {initializer(np.array(keys))};"
             for keys, name in self._key_arrays.items()
         ]
 
@@ -118,8 +118,8 @@ class Body:
                 return ["", *_if(("" if wanted else "!") + symbols.name(flag), *self._statements(body)[1:])]
             case record.Solve(matrix, right):
                 return self._solve(matrix, right)
-            case record.Clamp(variable, low, high):
-                return self._clamp(symbols.name(variable), symbols.literal(low), symbols.literal(high))
+            case record.Clamp():
+                return self._clamp(statement)
             case record.Normalize(source, target):
                 self.operations.update(additions=source.size + 1, divisions=source.size)
                 self._sums.read.add(target)
@@ -161,8 +161,11 @@ class Body:
         call = self._call("solve", self.symbols.name(matrix), self.symbols.name(right), n, m)
         return _if(f"!{call}", self._report(Condition.SINGULAR))
 
-    def _clamp(self, name: str, low: str, high: str) -> list[str]:
-        report = self._report(Condition.CLAMPED)
+    def _clamp(self, statement: record.Clamp) -> list[str]:
+        name, report = self.symbols.name(statement.variable), self._report(Condition.CLAMPED)
+        low, high = self.symbols.literal(statement.low), self.symbols.literal(statement.high)
+        if statement.variable in self._unread:
+            return _if(f"{name} < {low} || {name} > {high}", report)
         below = _if(f"{name} < {low}", f"{name} = {low};", report)
         above = _if(f"{name} > {high}", f"{name} = {high};", report)
         return [*below[:-1], f"}} else {above[0]}", *above[1:]]

@@ -69,9 +69,12 @@ class SumPrinter:
             return self._looped(target, terms, declaration)
         lines = []
         for i, j in product(range(rows), range(columns)):
+            read_before = set(self.read)
             summands = [summand for term in terms if (summand := self._written_out(term, i, j))]
             place = self.symbols.entry(target, i, j)
-            if summands != [_Signed(False, (place,))]:
+            if summands == [_Signed(False, (place,))]:
+                self.read = read_before  # the entry keeps its value
+            else:
                 lines += self._statement(declaration + place, summands)
         return lines
 

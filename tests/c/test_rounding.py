@@ -1,0 +1,153 @@
+"""The guarantee that is stated for rounded coefficients must hold for them."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from sample_laws import GAPS, OSCILLATOR, bound, sample, sample_design
+from scipy import linalg, signal
+
+from lmigen import STAR, LmigenError, Model, block
+from lmigen.emit.c import c_files
+from lmigen.rounding import deploy
+
+
+def stored(law, name):
+    return next(value for constant, value in law.values.items() if constant.name == name)
+
+
+def recursive_filter(A):
+    m = Model("filter")
+    law = m.law()
+    x, A = law.state("x", len(A)), m.data("A", A)
+    law.set(x, A * x + np.eye(A.rows, 1) * law.input("u"))
+    return m, A
+
+
+def test_the_stored_numbers_meet_the_guarantee():
+    law, P = sample("observer", "float32"), sample_design("observer")[1].outputs["P"]
+    A = stored(law, "A")
+    assert (np.float32(OSCILLATOR) == A).all() and (A != OSCILLATOR).any()
+    for gap, L in zip(GAPS, stored(law, "L"), strict=True):
+        M = (np.eye(2) - L @ [[1, 0]]) @ np.linalg.matrix_power(A, gap)
+        assert np.linalg.eigvalsh(0.25 * P - M.T @ P @ M).min() > 0
+    assert "checked again with A and L as stored, in float32" in law.guarantee
+    assert "a plant with the stored values" in law.guarantee
+    assert "No LMI holds B" in law.guarantee
+    assert "measured, not certified" in c_files(law, "law")["law.h"]
+
+
+def test_a_gain_is_checked_in_double_too():
+    assert "checked again with L as stored, in double" in sample("observer").guarantee
+    assert "stored exactly" in sample("scheduled").guarantee
+
+
+def test_literals_round_trip():
+    for precision, real in (("double", np.float64), ("float32", np.float32)):
+        law = sample("large", precision)
+        text = c_files(law, "law")["law.c"].split("law_A[20][20] =")[1].split(";")[0]
+        printed = [real(word) for word in text.translate(str.maketrans("{},f", "    ")).split()]
+        assert printed == stored(law, "A").ravel().tolist()
+
+
+def test_butterworth_denominator_is_refused_in_float32():
+    m, _ = recursive_filter(linalg.companion(signal.butter(4, 0.002)[1]))
+    result = m.positive(m.scalar("anything")) or m._checked({"anything": 1.0})
+    assert deploy(m, result).precision == "double"
+    with pytest.raises(LmigenError, match=r"float32 breaks the design.*pole moves from 0\.9976 to 1\.01"):
+        deploy(m, result, "float32")
+
+
+def test_an_integrator_is_not_refused():
+    m, _ = recursive_filter(linalg.companion(np.poly([1, 0.3])))
+    assert bound(m, "float32").precision == "float32"
+
+
+def test_a_gain_that_rounding_pushes_out_of_its_lmis_is_refused():
+    m = Model("narrow")
+    K = m.matrix("K", 1, 1)
+    m.positive(K - 0.1 + 1e-10)
+    m.negative(K - 0.1 - 1e-10)
+    m.law().output("u", K * m.law().input("x"))
+    result = m._checked({"K": [[0.1]]})
+    assert deploy(m, result).precision == "double"
+    with pytest.raises(LmigenError, match="float32 breaks the design: with the coefficients as stored"):
+        deploy(m, result, "float32")
+
+
+def test_a_bound_that_rounding_worsens_is_stated_anew():
+    """The gain of 1 / (z - a) is 1 / (1 - a), and float32 moves this a towards 1."""
+    a = 1 - 2.0**-13 - 2.0**-25 + 2.0**-30
+    m, A = recursive_filter([[a]])
+    P, gamma = m.symmetric("P", 1), m.scalar("gamma")
+    m.positive(block([[P, P * A, P, 0], [STAR, P, 0, 1], [STAR, STAR, gamma, 0], [STAR, STAR, STAR, gamma]]))
+    m.minimize(gamma)
+    m.output("gamma", gamma)
+    m.guarantee("The gain is below {gamma}.")
+    result = m._checked({"P": [[1.0]], "gamma": 8190.5})
+    assert 1 / (1 - a) < result.outputs["gamma"] < 8192 == 1 / (1 - np.float32(a))
+    law = deploy(m, result, "float32")
+    assert 8192 < law.bounds["gamma"] < 8192 * 1.01
+    assert "solved again with A" in law.guarantee
+    assert "8190.5" not in law.guarantee
+
+
+def observer_with(gain):
+    m = Model("forms")
+    A, C = m.data("A", [[1, 0.5], [0, 1]]), m.data("C", [[1, 0]])
+    P, X = m.symmetric("P", 2), m.matrix("X", 2, 1)
+    m.positive(block([[0.25 * P, STAR], [P * A - X * C, P]]))
+    m.law().output("correction", gain(m.law(), P, X) * m.law().input("e"))
+    return m
+
+
+@pytest.mark.parametrize(
+    "gain",
+    [
+        lambda law, P, X: P**-1 * X,
+        lambda law, P, X: -law.constant("L", -(P**-1) * X),
+        lambda law, P, X: law.constant("L", (X.T * P**-1).T),
+        lambda law, P, X: law.constant("L", 2 * X.T * P**-1).T / 2,
+    ],
+)
+def test_forms_of_a_gain(gain):
+    """With the wrong sign, side or factor, the check at the same point would fail."""
+    assert "checked again" in bound(observer_with(gain), "float32").guarantee
+
+
+@pytest.mark.parametrize(
+    "gain",
+    [
+        lambda law, P, X: law.constant("F", P**-1 * X + X),
+        lambda law, P, X: P**-1 * X + law.constant("F", (2 * P) ** -1 * X),
+    ],
+)
+def test_any_other_constant_is_said_to_be_unchecked(gain):
+    guarantee = bound(observer_with(gain), "float32").guarantee
+    assert guarantee.startswith("NOT CHECKED AS STORED: ")
+
+
+def test_a_change_of_variables_and_a_polynomial_gain():
+    m = Model("changed")
+    theta = m.parameter("theta", (0, 1))
+    A, C = m.data("A", sp.Matrix([[1, 0.5], [theta, 1]])), m.data("C", [[1, 0]])
+    P, L = m.symmetric("P", 2), m.matrix("L", 2, 1, degree=1)
+    law = m.law()
+    law.measure(theta)
+    law.output("correction", L * law.input("e"))
+    m.change_variable("X", P * L, replaces=L)
+    m.positive(block([[0.25 * P, STAR], [P * (A - L * C), P]]))
+    numbers = bound(m, "float32")
+    assert "checked again" in numbers.guarantee
+    for end, gain in enumerate(
+        value for constant, value in numbers.values.items() if constant.shape == (2, 1)
+    ):
+        assert abs(np.linalg.eigvals(np.array([[1, 0.5], [end, 1]]) - gain @ [[1, 0]])).max() < 0.5
+    assert end == 1
+
+
+def test_a_number_too_large_and_a_wrong_precision():
+    m, _ = recursive_filter([[1e39]])
+    with pytest.raises(LmigenError, match=r"A reaches 1e\+39"):
+        bound(m, "float32")
+    with pytest.raises(LmigenError, match="double or float32"):
+        deploy(*sample_design("observer"), "half")

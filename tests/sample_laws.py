@@ -1,0 +1,187 @@
+"""Small models whose laws, between them, use every part of the law language."""
+
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from lmigen import STAR, Model, block
+from lmigen.rounding import deploy
+
+HOSTILE_TEXT = 'ends */ #error x /* ??/ "q" \\\n#error y\n<script>../ \u202e \\'
+HOSTILE_NAMES = [
+    *(
+        "lambda",
+        "np",
+        "B1",
+        "A0",
+        "I",
+        "gamma",
+        "y0",
+        "int",
+        "θ",
+        "theta",
+        "class",
+        "self",
+        "status",
+        "i",
+        "k",
+    ),
+    *(
+        "errno",
+        "NAN",
+        "EOF",
+        "linux",
+        "size_t",
+        "law",
+        "1st",
+        "a b",
+        "a_b",
+        "__x",
+        "温度",
+        "hostile_step",
+        "bool",
+    ),
+    HOSTILE_TEXT,
+]
+OSCILLATOR = np.array([[1, 0.1], [-0.2, 0.95]])
+GAPS = (2, 3, 7)
+
+
+def solved(m):
+    """A model with no constraint gets a trivial one, and needs no solver."""
+    if m._constraints:
+        return m.solve()
+    m.positive(m.scalar("anything"))
+    return m._checked({"anything": 1.0})
+
+
+def bound(m, precision="double"):
+    return deploy(m, solved(m), precision)
+
+
+def observer():
+    """A table with keys that are not consecutive."""
+    m = Model("observer")
+    A, B, C = m.data("A", OSCILLATOR), m.data("B", [0, 0.1]), m.data("C", [[1, 0]])
+    P, X = m.symmetric("P", 2), {d: m.matrix(f"X{d}", 2, 1) for d in GAPS}
+    for d in GAPS:
+        m.positive(block([[0.25 * P, STAR], [(P - X[d] * C) * A**d, P]]))
+    m.output("gain", [P**-1 * X[d] for d in GAPS])
+    m.output("P", P)
+    m.guarantee("The error halves at each measurement.")
+    law = m.law()
+    x, u = law.state("x", 2), law.input("u")
+    measured, y, gap = law.flag("measured"), law.input("y"), law.counter("gap")
+    L = law.table("L", gap, {d: P**-1 * X[d] for d in GAPS})
+    law.set(x, A * x + B * u)
+    law.count(gap)
+    with law.when(measured):
+        law.set(x, x + L * (y - C * x))
+        law.reset(gap)
+    law.output("x", x)
+    return m
+
+
+def scheduled():
+    """u = Z(θ) G(θ)⁻¹ x, with no state."""
+    m = Model("scheduled")
+    theta = m.parameter("theta", (-0.5, 1.5))
+    A = m.data("A", sp.Matrix([[1.1, 0.3 * theta], [0.4, 0.9 - 0.2 * theta]]))
+    B = m.data("B", [1, 0.3])
+    G, Z = m.symmetric("G", 2, degree=2), m.matrix("Z", 1, 2, degree=1)
+    m.positive(block([[G, STAR], [A * G + B * Z, G]]))
+    law = m.law()
+    law.measure(theta)
+    law.output("u", Z * G**-1 * law.input("x", 2))
+    return m
+
+
+def polytopic():
+    m = Model("polytopic")
+    alpha = m.simplex("alpha", 3)
+    F = m.data("F", vertices=[0.1 * OSCILLATOR, -0.5 * OSCILLATOR, 0.7 * OSCILLATOR.T], over=alpha)
+    law = m.law()
+    law.measure(alpha)
+    x, hold, t = law.state("x", 2), law.flag("hold"), law.parameter("t", (1, 2))
+    with law.unless(hold):
+        law.set(x, F * x + t * alpha[0] * law.input("w", 2))
+    law.output("z", x)
+    law.output("F_now", F)
+    return m
+
+
+def large(n=20):
+    m = Model("large")
+    rng = np.random.default_rng(0)
+    A, B = m.data("A", rng.uniform(-1, 1, (n, n)) / n), m.data("B", rng.uniform(-1, 1, (n, 5)))
+    law = m.law()
+    x = law.state("x", n)
+    law.set(x, A * x + B * law.input("u", 5))
+    law.output("y", B.T * x)
+    return m
+
+
+def one_state():
+    m = Model("one_state")
+    law = m.law()
+    x = law.state("x")
+    law.set(x, 0.75 * x + law.input("u") / 4)
+    law.output("y", x)
+    return m
+
+
+def no_input():
+    m = Model("no_input")
+    law = m.law()
+    x, ticks = law.state("x", 2), law.counter("ticks")
+    law.set(x, OSCILLATOR * x + np.array([1.0, 0.0]))
+    law.expect(ticks, range(4))
+    law.count(ticks)
+    return m
+
+
+def idle():
+    """Parts that nothing reads, of which a compiler would warn."""
+    m = Model("idle")
+    law = m.law()
+    x, u = law.state("x", 2), law.input("u", 2)
+    law.flag("ignored")
+    law.parameter("spare", (0, 1))
+    doubled = law.let("doubled", 2 * u)
+    wasted = law.let("wasted", OSCILLATOR * doubled)
+    law.set(x, x)
+    law.output("y", m.data("O", np.zeros((1, 2))) * wasted)
+    return m
+
+
+def hostile():
+    m = Model("hostile")
+    m.guarantee(HOSTILE_TEXT)
+    law = m.law()
+    total = 0
+    for name in HOSTILE_NAMES:
+        total = total + m.data(name, [[0.5]]) * law.input(name, about=HOSTILE_TEXT)
+    for name in ("B0", "A1", "new", "Y"):
+        state = law.state(name, about=HOSTILE_TEXT)
+        law.set(state, state / 2 + m.data("t" if name == "Y" else f"{name}_gain", [[0.3]]) * total)
+        total = law.let(f"{name} ", state + total)
+    law.output("printf", total, about=HOSTILE_TEXT)
+    return m
+
+
+SAMPLES = {
+    make.__name__: make
+    for make in (observer, scheduled, polytopic, large, one_state, no_input, idle, hostile)
+}
+
+
+@cache
+def sample_design(name):
+    m = SAMPLES[name]()
+    return m, solved(m)
+
+
+@cache
+def sample(name, precision="double"):
+    return deploy(*sample_design(name), precision)
