@@ -14,11 +14,10 @@ import numpy as np
 
 from .errors import LmigenError
 from .program import Outcome
-from .stack import Stack, lowest_eigenvalues
+from .stack import Stack
 
 # With other solvers, cvxpy 1.9 can call a feasible problem infeasible when its LMIs come as one batch.
 BATCHING_SOLVERS = ("CLARABEL", "SCS")
-SMALLEST_SUBSET = 40
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {"accept_unknown": True},
     "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 10_000},
@@ -53,43 +52,10 @@ class Backend:
 
     def sketch(self, cost: np.ndarray, stacks: list[Stack]) -> np.ndarray | None:
         """A point after a few iterations: far from optimal, but it shows the scale of the solution."""
-        if self.name != "CLARABEL":
-            return None
-        chosen = [np.flatnonzero(part) for part in first_subset(stacks, len(cost))]
-        return self.solve(cost, list(map(Stack.take, stacks, chosen)), max_iter=4).point
+        return self.minimize(cost, stacks, max_iter=4).point if self.name == "CLARABEL" else None
 
-    def minimize(self, cost: np.ndarray, stacks: list[Stack], slack: float = 0.0) -> Answer:
-        """Minimize cost @ [*y, 1] with every LMI positive semidefinite.
-
-        Where LMIs far outnumber unknowns few of them matter, so solve on a subset and add those
-        that the answer violates by more than `slack`, until there are none.
-        """
-        counts, batch = [stack.count for stack in stacks], max(SMALLEST_SUBSET, len(cost))
-        active, random = np.concatenate(first_subset(stacks, len(cost))), np.random.default_rng(1)
-        while active.mean() < 0.5:
-            chosen = [np.flatnonzero(part) for part in np.split(active, np.cumsum(counts)[:-1])]
-            answer = self.solve(cost, list(map(Stack.take, stacks, chosen)))
-            if answer.duals is not None:
-                duals = [np.zeros(stack.frame.shape) for stack in stacks]
-                for dual, part, values in zip(duals, chosen, answer.duals, strict=True):
-                    dual[part] = values
-                answer = replace(answer, duals=duals)
-            if answer.status.startswith("infeasible"):
-                return answer
-            if answer.point is None:
-                active |= random.random(active.size) < 2 * active.mean()
-                continue
-            lowest = lowest_eigenvalues(stacks, answer.point)
-            violated = np.flatnonzero(~active & (lowest < min(-slack, lowest[active].min())))
-            if not violated.size:
-                return answer
-            # The worst ones tend to be neighbours, so half of the batch is spread over the others.
-            violated = violated[np.argsort(lowest[violated])]
-            active[violated[: batch // 2]] = True
-            active[violated[:: 1 + 2 * violated.size // batch]] = True
-        return self.solve(cost, stacks)
-
-    def solve(self, cost: np.ndarray, stacks: list[Stack], **options: Any) -> Answer:
+    def minimize(self, cost: np.ndarray, stacks: list[Stack], **options: Any) -> Answer:
+        """Minimize cost @ [*y, 1] with every LMI positive semidefinite."""
         import cvxpy as cp
 
         y = cp.Variable(len(cost) - 1)
@@ -134,13 +100,6 @@ class Backend:
             return [cp.PSD(cp.reshape(entries(stack), stack.frame.shape, order="C"))]
         singles = (stack.take(np.array([k])) for k in range(stack.count))
         return [cp.PSD(cp.reshape(entries(one), (stack.size, stack.size), order="C")) for one in singles]
-
-
-def first_subset(stacks: list[Stack], unknowns: int) -> list[np.ndarray]:
-    """Which LMIs of each stack to start from: a random few if they far outnumber the unknowns, else all."""
-    share = max(SMALLEST_SUBSET, unknowns) / sum(stack.count for stack in stacks)
-    random = np.random.default_rng(0)
-    return [(random.permutation(s.count) < max(4, share * s.count)) | (share > 1 / 8) for s in stacks]
 
 
 def is_finite(value: np.ndarray | None) -> bool:

@@ -74,7 +74,7 @@ def with_unit_margin(problem: Presolved, stacks: list[Stack], backend: Backend) 
     """Solve F(v) ≥ I. This is the quickest way where there is room."""
     basis = column_basis(all_rows(stacks), orthonormal=False)
     lmis = [stack.substituted(basis).extended(-1.0) for stack in stacks]
-    point = backend.minimize(np.zeros(basis.shape[1] + 1), lmis, slack=0.99).point
+    point = backend.minimize(np.zeros(basis.shape[1] + 1), lmis).point
     return None if point is None else problem.accept(basis @ point[:-1], stacks)
 
 
@@ -84,7 +84,7 @@ def with_widest_margin(problem: Presolved, stacks: list[Stack], backend: Backend
     lmis = [stack.substituted(basis).extended(-stack.margined(relaxed), 0.0) for stack in stacks]
     mean = adjoint(stacks, [stack.identities() for stack in stacks]) / sum(s.blocks.size for s in stacks)
     bound = inequality(np.append(-mean @ basis, [0, 1]))
-    answer = backend.minimize(np.append(np.zeros(basis.shape[1]), [-1, 0]), [*lmis, bound], SOLVER_NOISE / 10)
+    answer = backend.minimize(np.append(np.zeros(basis.shape[1]), [-1, 0]), [*lmis, bound])
     if answer.point is None:
         return Attempt()
     v, margin = basis @ answer.point[:-2], answer.point[-2]
@@ -129,5 +129,5 @@ def narrowed(
         stack.substituted(basis).extended(1.0, -trace * stack.margined(relaxed))
         for stack, trace in zip(stacks, wanted, strict=True)
     ]
-    duals = backend.minimize(np.append(np.zeros(basis.shape[1]), [1, 0]), lmis, SOLVER_NOISE).duals
+    duals = backend.minimize(np.append(np.zeros(basis.shape[1]), [1, 0]), lmis).duals
     return refutation(stacks, duals, relaxed) or traces

@@ -11,6 +11,7 @@ from .presolve import Presolved, presolve
 from .program import Outcome, Program
 from .scaling import affine_basis, centered, equilibrated
 from .stack import Stack, adjoint, inequality, lowest_eigenvalues
+from .subset import Subset
 
 FIRST_MARGIN = 1e-7
 GOOD_GAP = 3e-4  # the relative distance from the optimum at which a certified point is good enough
@@ -24,6 +25,10 @@ def optimize(program: Program, solver: str | None = None) -> Outcome:
 
 
 def solve_program(program: Program, backend: Backend) -> Outcome:
+    return Subset(program).solve(program, lambda part: solve_all(part, backend))
+
+
+def solve_all(program: Program, backend: Backend) -> Outcome:
     problem = presolve(program)
     if isinstance(problem, Outcome):
         return problem
@@ -79,7 +84,7 @@ class Descent:
         """Minimize with a small margin, a few times over. Whether that gave a certified optimum."""
         for _ in range(3):
             basis, cost, lmis = self.reduced(FIRST_MARGIN)
-            answer = self.backend.minimize(cost, lmis, slack=FIRST_MARGIN / 2)
+            answer = self.backend.minimize(cost, lmis)
             if answer.point is None:
                 break
             v, duals = basis @ answer.point, answer.duals or [np.zeros(s.frame.shape) for s in lmis]

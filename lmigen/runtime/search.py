@@ -12,6 +12,7 @@ from .optimize import solve_program
 from .presolve import presolve
 from .program import Outcome, Program, Search
 from .scaling import centered
+from .subset import Subset
 
 MOST_GRID_POINTS = 130  # of a scan that has not yet met a feasible point
 
@@ -45,26 +46,33 @@ def search(
 def bisection(program_at: Callable[[float], Program], scalar: Search, backend: Backend) -> Outcome:
     """The best level at which a point passes the check."""
     good, far_end = (scalar.high, scalar.low) if scalar.goal == "minimize" else (scalar.low, scalar.high)
-    problem = presolve(program_at(good))
-    best, relaxed = (problem, False) if isinstance(problem, Outcome) else find_point(problem, backend)
+    easiest = program_at(good)
+    subset, relaxed = Subset(easiest), False
+
+    def solve_first(program: Program) -> Outcome:
+        nonlocal relaxed
+        if isinstance(problem := presolve(program), Outcome):
+            return problem
+        outcome, relaxed = find_point(problem, backend)
+        return outcome
+
+    def solve_next(program: Program) -> Outcome:
+        if isinstance(problem := presolve(program), Outcome):
+            return problem
+        if not problem.stacks:
+            return find_point(problem, backend)[0]
+        # Solutions grow ill-conditioned toward the best level, but not in the coordinates of the last one.
+        stacks = centered(homogenized(problem), problem.locate(best), floor=1e-12)
+        attempt = with_widest_margin(problem, stacks, backend, relaxed)
+        if not attempt.outcome and attempt.v is not None and attempt.margin > SOLVER_NOISE:
+            attempt = with_widest_margin(problem, centered(stacks, attempt.v, floor=1e-4), backend, relaxed)
+        return attempt.outcome or Outcome("inconclusive")
+
+    best = subset.solve(easiest, solve_first)
     if best.point is None:
         return replace(
             best, message=f"At {scalar.name} = {good:g}, the easy end of its range: {best.message}"
         )
-
-    def outcome_at(level: float) -> Outcome | None:
-        problem = presolve(program_at(level))
-        if isinstance(problem, Outcome):
-            return None
-        if not problem.stacks:
-            return problem.accept(problem.locate(best), [])
-        # Solutions grow ill-conditioned toward the best level, but not in the coordinates of the last one.
-        stacks = centered(homogenized(problem), problem.locate(best), floor=1e-12)
-        result = with_widest_margin(problem, stacks, backend, relaxed)
-        if not result.outcome and result.v is not None and result.margin > SOLVER_NOISE:
-            result = with_widest_margin(problem, centered(stacks, result.v, floor=1e-4), backend, relaxed)
-        return result.outcome
-
     # Each level that failed, with the best level at the time. The far end has not been tried.
     failures = [(far_end, np.nan)]
     while failures:
@@ -75,7 +83,8 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, backend: B
                 break
             # Old coordinates may have caused a failure, so the one that ends the search is retried.
             level, _ = failures.pop()
-        if outcome := outcome_at(level):
+        outcome = subset.solve(program_at(level), solve_next)
+        if outcome.point is not None:
             good, best = level, outcome
         else:
             failures.append((level, good))

@@ -232,15 +232,15 @@ def test_a_lying_solver_is_not_believed(monkeypatch, claim):
         point = np.ones(len(cost)) if claim == "optimal" else None
         return Answer(claim, point, [np.ones(stack.frame.shape) for stack in stacks])
 
-    monkeypatch.setattr(Backend, "solve", lie)
+    monkeypatch.setattr(Backend, "minimize", lie)
     assert optimize(lyapunov([[-1, 9], [0, -2]])).status == "inconclusive"
 
 
 def test_many_lmis_are_solved_on_a_subset_and_certified_on_all(monkeypatch):
-    sizes, solve = [], Backend.solve
+    sizes, solve = [], Backend.minimize
     monkeypatch.setattr(
         Backend,
-        "solve",
+        "minimize",
         lambda self, c, s, **o: sizes.append(sum(x.count for x in s)) or solve(self, c, s, **o),
     )
     samples = np.random.default_rng(0).normal(size=(3000, 2, 2))

@@ -1,0 +1,88 @@
+"""Where LMIs far outnumber unknowns, few of them matter: solve on a growing subset, and certify on all."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from .certify import certify, unit_diagonal_scale
+from .program import Enclosure, Outcome, Program
+
+SMALLEST_BATCH = 40
+LMIS_PER_UNKNOWN = 8  # below this, one solve with all LMIs is quicker
+
+
+class Subset:
+    """The vertex LMIs that the solver sees. In a bisection, they carry over from level to level."""
+
+    def __init__(self, program: Program) -> None:
+        self.batch = max(SMALLEST_BATCH, program.scalars)
+        self.random = np.random.default_rng(0)
+        total = sum(family.count for family in program.families)
+        few = total < LMIS_PER_UNKNOWN * self.batch
+        self.active = [
+            np.full(f.count, few or f.count <= self.batch or f.relation == "==") for f in program.families
+        ]
+        for family, active in zip(program.families, self.active, strict=True):
+            if not active.all():
+                # With each unknown, start from the LMI in which it weighs most. Those are mostly corners.
+                entries = np.ones((1, family.shape[0] * family.shape[1]))
+                totals = sparse.kron(sparse.eye_array(family.count), entries, "csr") @ abs(family.matrix)
+                active[totals.argmax(axis=0)] = True
+        self.add_at_random(0.5 * self.batch / max(total, 1))
+
+    def solve(self, program: Program, solve: Callable[[Program], Outcome]) -> Outcome:
+        """What `solve` would give for the whole program."""
+        while (share := np.concatenate([[True], *self.active]).mean()) < 0.5:
+            outcome = solve(self.restricted(program))
+            if outcome.point is not None:
+                checked = certify(program, outcome.point)
+                if checked.status == outcome.status:
+                    weights = self.spread(program, outcome)
+                    return replace(checked, message=checked.message or outcome.message, weights=weights)
+                self.add_violated(program.enclose(outcome.point))
+            elif outcome.status == "unbounded":
+                self.add_at_random(2 * share)
+            else:  # more LMIs would not bring a point
+                return replace(outcome, margins={}, weights=self.spread(program, outcome))
+        return solve(program)
+
+    def restricted(self, program: Program) -> Program:
+        families = []
+        for family, active in zip(program.families, self.active, strict=True):
+            rows = np.flatnonzero(np.repeat(active, family.shape[0] * family.shape[1]))
+            families.append(replace(family, count=int(active.sum()), matrix=family.matrix[rows]))
+
+        def enclose(x: np.ndarray) -> list[Enclosure]:
+            return [
+                Enclosure(e.middle[a], e.radius[a])
+                for e, a in zip(program.enclose(x), self.active, strict=True)
+            ]
+
+        return replace(program, families=tuple(families), enclose=enclose)
+
+    def spread(self, program: Program, outcome: Outcome) -> dict[str, np.ndarray]:
+        """The outcome's weights, with zero for each LMI that was left out."""
+        weights = {}
+        for family, active in zip(program.families, self.active, strict=True):
+            if family.name in outcome.weights:
+                weights[family.name] = np.zeros(family.count)
+                weights[family.name][active] = outcome.weights[family.name]
+        return weights
+
+    def add_violated(self, enclosures: list[Enclosure]) -> None:
+        for enclosure, active in zip(enclosures, self.active, strict=True):
+            if not active.all():
+                others = np.flatnonzero(~active)
+                matrices = np.nan_to_num(enclosure.middle[others])
+                scale = unit_diagonal_scale(np.diagonal(matrices, axis1=1, axis2=2))
+                lowest = np.linalg.eigvalsh(matrices * scale)[:, 0]
+                violated = others[np.argsort(lowest)[: max(1, np.count_nonzero(lowest < 1e-9))]]
+                # The worst ones tend to be neighbours, so half of the batch is spread over the rest.
+                active[violated[: self.batch // 2]] = True
+                active[violated[:: 1 + 2 * violated.size // self.batch]] = True
+
+    def add_at_random(self, share: float) -> None:
+        for active in self.active:
+            active |= self.random.random(active.size) < share
