@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
@@ -165,7 +164,7 @@ def _in_weights(value: sp.Basic, what: str) -> bernstein.Polynomial:
         return bernstein.polynomial_sum(_in_weights(arg, what) for arg in value.args)
     if isinstance(value, sp.Mul):
         return reduce(bernstein.polynomial_product, (_in_weights(arg, what) for arg in value.args))
-    if isinstance(value, sp.Pow) and value.exp.is_Number and 0 <= float(value.exp) == math.floor(value.exp):
+    if isinstance(value, sp.Pow) and value.exp.is_Number and value.exp >= 0 and float(value.exp).is_integer():
         if value.exp > MAX_DEGREE:
             raise ModelError(f"{what} holds {value}, past the limit of degree {MAX_DEGREE}. Lower the power.")
         return reduce(bernstein.polynomial_product, [_in_weights(value.base, what)] * int(value.exp))
