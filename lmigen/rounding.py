@@ -8,7 +8,7 @@ point, and solved again only if the check fails.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import product
 
@@ -29,6 +29,10 @@ from lmigen.result import Result
 # A pole this near the unit circle is an integrator's, on whichever side rounding has put it.
 _MARGINAL = 1e-6
 _MOST_CORNERS = 16
+_PLANT = (
+    "Where the plant is described by {} too, this is for a plant with the stored values. "
+    "Its difference from the real plant acts as a disturbance that the guarantee leaves out."
+)
 _UNCHECKED = (
     "NOT CHECKED AS STORED: {}. So what follows is certified for the exact values, and not for this code. "
     "Only data, unknowns and gains U**-1 * X or X * U**-1 can be checked after rounding."
@@ -59,10 +63,19 @@ def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
 
     if precision != "double":
         _check_poles(bound(exact, "double"), bound(stored, "double"), precision)
-    changed = {value: stored[value] for value in names if not _is_exact(value, exact[value], stored[value])}
-    rechecked, guarantee = _recheck(model, result, changed, names, precision)
-    bounds = {name: value for name, value in rechecked.outputs.items() if isinstance(value, float)}
-    return replace(bound(stored, precision), guarantee=guarantee, bounds=bounds)
+    changed = {value for value in names if not _is_exact(value, exact[value], stored[value])}
+    if changed:
+        # An unknown that was stored exactly must stay put too, if the model is solved again.
+        fixed = {value: stored[value] for value in names if value in changed or not _is_data(value)}
+        result, paragraphs = _recheck(model, result, _plan(model, fixed, names), precision)
+    else:
+        paragraphs = [result.guarantee, f"Every coefficient is stored exactly in {precision}."]
+    bounds = {name: value for name, value in result.outputs.items() if isinstance(value, float)}
+    return replace(bound(stored, precision), guarantee="\n\n".join(paragraphs), bounds=bounds)
+
+
+def _is_data(value: sp.Basic) -> bool:
+    return isinstance(getattr(value, "owner", None), Known)
 
 
 def _polynomial_in(value: sp.Basic) -> sp.Basic | None:
@@ -86,7 +99,7 @@ def _coefficients(value: sp.Basic, result: Result) -> np.ndarray:
                 f"The law uses {leaf.name}, which no constraint does, so it has no value. "
                 "Constrain it, or take it out of the law."
             )
-    polynomial = value if isinstance(getattr(value, "owner", None), Known) else _polynomial_in(value)
+    polynomial = value if _is_data(value) else _polynomial_in(value)
     if polynomial is None:
         return np.reshape(result.evaluate(value), (1, *shape_of(value))).astype(float)
     owner = polynomial.owner
@@ -182,51 +195,50 @@ def _constrained(model: Model) -> set[Quantity]:
     return {factor.quantity for matrix in matrices for term in matrix.terms for factor in term.factors}
 
 
-def _recheck(
-    model: Model,
-    result: Result,
-    changed: dict[sp.Basic, np.ndarray],
-    names: dict[sp.Basic, str],
-    precision: str,
-) -> tuple[Result, str]:
-    """The result for the stored numbers, and its guarantee with what that covers."""
-    constrained = _constrained(model)
-    definitions: dict[sp.Basic, sp.Basic] = {}
-    covered, data, absent, unchecked = [], [], [], []
-    for value, stored in changed.items():
-        symbol, meaning = _definition(value, stored) or (None, None)
-        used = {leaf for definition in definitions.values() for leaf in leaves(definition)}
-        if symbol is None or symbol in definitions or (symbol is not value and symbol in used):
-            unchecked.append(names[value])
-        elif symbol.owner not in constrained:
-            absent.append(names[value])
-        else:
-            definitions[symbol] = meaning
-            covered.append(value)
-            data += [names[value]] * isinstance(symbol.owner, Known)
+@dataclass
+class _Plan:
+    """How the stored constants go back into the model. The lists hold their names."""
 
-    notes = []
-    if definitions:
-        rounded_model = model._with_definitions(definitions)
-        # A denominator of data is stated in the constraints in a way that no definition reaches.
-        remaining = _constrained(rounded_model)
-        unchecked += [names[value] for value in covered if getattr(value, "owner", None) in remaining]
-        result, how = _checked_again(rounded_model, result, precision)
-        listed = _listed([names[value] for value in covered if names[value] not in unchecked])
-        notes += [f"The LMIs were {how} with {listed} as stored, in {precision}."] * bool(listed)
-    if data:
-        notes.append(
-            f"Where the plant is described by {_listed(data)} too, this is for a plant with the stored "
-            "values. Its difference from the real plant acts as a disturbance that the guarantee leaves out."
-        )
-    if absent:
-        notes.append(f"No LMI holds {_listed(absent)}, so the check says nothing of the rounding there.")
-    paragraphs = [result.guarantee, *notes]
-    if unchecked:
-        paragraphs.insert(0, _UNCHECKED.format(_listed(unchecked)))
-    if not changed:
-        paragraphs.append(f"Every coefficient is stored exactly in {precision}.")
-    return result, "\n\n".join(paragraphs)
+    definitions: dict[sp.Basic, sp.Basic] = field(default_factory=dict)
+    covered: list[str] = field(default_factory=list)
+    data: list[str] = field(default_factory=list)  # those of the covered that may describe the plant too
+    absent: list[str] = field(default_factory=list)  # from every LMI
+    unchecked: list[str] = field(default_factory=list)
+
+
+def _plan(model: Model, stored: dict[sp.Basic, np.ndarray], names: dict[sp.Basic, str]) -> _Plan:
+    plan, constrained = _Plan(), _constrained(model)
+    # A denominator enters the constraints in a way that no definition reaches.
+    denominators = {f.quantity for _, matrix in model._constraints.values() for f in matrix.multiplier}
+    for value, numbers in stored.items():
+        symbol, meaning = _definition(value, numbers) or (None, None)
+        divisors = {leaf for definition in plan.definitions.values() for leaf in leaves(definition)}
+        is_taken = symbol in plan.definitions or (symbol is not value and symbol in divisors)
+        if symbol is None or is_taken or symbol.owner in denominators:
+            plan.unchecked.append(names[value])
+        elif symbol.owner not in constrained:
+            plan.absent.append(names[value])
+        else:
+            plan.definitions[symbol] = meaning
+            plan.covered.append(names[value])
+            plan.data += [names[value]] * isinstance(symbol.owner, Known)
+    return plan
+
+
+def _recheck(model: Model, result: Result, plan: _Plan, precision: str) -> tuple[Result, list[str]]:
+    """The result for the stored numbers, and the paragraphs of its guarantee."""
+    rechecked, notes = result, []
+    if plan.definitions:
+        rechecked, how = _checked_again(model._with_definitions(plan.definitions), result, precision)
+        notes.append(f"The LMIs were {how} with {_listed(plan.covered)} as stored, in {precision}.")
+    if plan.unchecked:
+        # A new solution would not be the one that those constants were computed from.
+        return result, [_UNCHECKED.format(_listed(plan.unchecked)), result.guarantee]
+    if plan.data:
+        notes.append(_PLANT.format(_listed(plan.data)))
+    if plan.absent:
+        notes.append(f"No LMI holds {_listed(plan.absent)}, so the check says nothing of the rounding there.")
+    return rechecked, [rechecked.guarantee, *notes]
 
 
 def _checked_again(rounded_model: Model, result: Result, precision: str) -> tuple[Result, str]:

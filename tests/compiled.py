@@ -42,7 +42,7 @@ def write(folder, files):
 @cache
 def shipped_designs():
     """Each model in models/ that has a law, with its result, by its file's stem."""
-    models = {path.stem: load_model(path, {}) for path in sorted((ROOT / "models").glob("*.py"))}
+    models = {path.stem: load_model(path, {}).model for path in sorted((ROOT / "models").glob("*.py"))}
     return {name: (m, m.solve()) for name, m in models.items() if m._law}
 
 

@@ -28,7 +28,6 @@ class Condition(enum.IntFlag):
     OUTSIDE_SET = 2
     CLAMPED = 4
     SINGULAR = 8
-    OVERFLOW = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +223,5 @@ class BoundLaw:
             Condition.OUTSIDE_SET: Locate in kinds,
             Condition.CLAMPED: bool(kinds & {Clamp, Normalize}),
             Condition.SINGULAR: Solve in kinds,
-            Condition.OVERFLOW: bool(self.having("output")),
         }
         return [condition for condition in Condition if possible[condition]]

@@ -144,8 +144,6 @@ def test_bad_inputs_and_a_full_counter(runner):
     law.state["gap"][:] = 2**32 - 2
     law.run([{"u": 0, "measured": False}] * 3)
     assert law.state["gap"] == 2**32 - 1
-    law.state["x"][:] = 1.7e308
-    assert law.step({"u": 0, "measured": False}).conditions == Condition.OVERFLOW
 
 
 @pytest.mark.parametrize("runner", RUNNERS)

@@ -91,6 +91,19 @@ def test_a_bound_that_rounding_worsens_is_stated_anew():
     assert "8190.5" not in law.guarantee
 
 
+def test_solving_again_moves_no_stored_unknown():
+    """K is exact in float32 and `a` is not. If K were free to follow, the old bound would stand."""
+    m = Model("pinned")
+    a, K, bound = m.data("a", 0.1), m.scalar("K"), m.scalar("bound")
+    m.positive(block([[bound, STAR], [1e6 * (K - a), bound]]))
+    m.minimize(bound)
+    m.output("bound", bound)
+    m.law().output("u", a * m.law().input("x") + K * m.law().input("y"))
+    low, high = float(np.nextafter(np.float32(0.1), np.float32(0))), float(np.float32(0.1))
+    result = m._checked({"K": low, "bound": 1.01e6 * (0.1 - low)})
+    assert deploy(m, result, "float32").bounds["bound"] > 1e6 * (high - low) > result.outputs["bound"]
+
+
 def observer_with(gain):
     m = Model("forms")
     A, C = m.data("A", [[1, 0.5], [0, 1]]), m.data("C", [[1, 0]])

@@ -67,15 +67,19 @@ class Body:
         return lines or ["self->unused = 0;"]
 
     def _step(self) -> list[str]:
-        lines = ["unsigned status = 0u;", *self._check_inputs(), *self._statements(self._law.statements)]
-        checks = [self._not_finite(output) for output in self._law.having("output")]
-        for check in checks:
-            lines += ["", *_if(check, self._report(Condition.OVERFLOW))]
+        lines = ["unsigned status = 0u;", *self._check_inputs()]
+        waiting = dict(self._law.guards)
+        for statement in self._law.statements:
+            # A measurement is checked just before its branch, where a compiler merges the two tests.
+            flags = [s.flag for s in record.flatten((statement,)) if isinstance(s, record.Branch)]
+            for variable in [variable for variable, flag in waiting.items() if flag in flags]:
+                lines += self._check_guarded(variable, self.symbols.name(waiting.pop(variable)))
+            lines += self._statement(statement)
         touched = self._touched | self._sums.read
         unused = [self.symbols.name(flag) for flag in self._law.having("flag") if flag not in touched]
         if not touched.intersection(self._law.having("state", "counter")):
             unused.append("self")
-        return [*(f"(void){name};" for name in unused), *lines, "return status;"]
+        return [*(f"(void){name};" for name in unused), *lines, "", "return status;"]
 
     def _call(self, helper: str, *arguments: object) -> str:
         self.helpers.add(helper)
@@ -86,7 +90,7 @@ class Body:
 
     def _not_finite(self, variable: Variable) -> str:
         if variable.size == 1:
-            return "!" + self._call("finite", self.symbols.entry(variable.whole, 0, 0))
+            return "!" + self._call("finite", self.symbols.name(variable))
         self.helpers.add("finite")
         return "!" + self._call("all_finite", self.symbols.name(variable), variable.size)
 
@@ -95,11 +99,11 @@ class Body:
         for variable in self._law.having("input"):
             if variable not in self._law.guards:
                 lines += _if(self._not_finite(variable), f"return {self.symbols.bit(Condition.NOT_FINITE)};")
-        for variable, flag in self._law.guards.items():
-            name = self.symbols.name(flag)
-            check = f"{name} && {self._not_finite(variable)}"
-            lines += _if(check, f"{name} = false;", self._report(Condition.NOT_FINITE))
         return ["", *lines] if lines else []
+
+    def _check_guarded(self, variable: Variable, flag: str) -> list[str]:
+        check = f"{flag} && {self._not_finite(variable)}"
+        return ["", *_if(check, f"{flag} = false;", self._report(Condition.NOT_FINITE))]
 
     def _statements(self, statements: tuple[record.Statement, ...]) -> list[str]:
         return [line for statement in statements for line in self._statement(statement)]
@@ -184,14 +188,12 @@ class Body:
             array = self._key_arrays[keys]
             nearest = self._call("nearest", array, len(keys), count)
             return [f"const int {slot} = {nearest};", *_if(f"{array}[{slot}] != {count}", report)]
-        if low == high:
-            outside, nearest = f"{count} != {low}u", "0u"
-        elif low == 0:
-            outside, nearest = f"{count} > {high}u", f"{count} > {high}u ? {high}u : {count}"
-        else:
-            outside = f"{count} < {low}u || {count} > {high}u"
-            nearest = f"{count} < {low}u ? 0u : {count} > {high}u ? {high - low}u : {count} - {low}u"
         if statement.slot in self._unread:
-            return _if(outside, report)
+            return _if(" || ".join([f"{count} < {low}u"] * (low > 0) + [f"{count} > {high}u"]), report)
         self._declared.add(statement.slot)
-        return [*_if(outside, report), f"const uint32_t {slot} = {nearest};"]
+        last = f"{high - low}u"
+        if low == 0:
+            return [f"uint32_t {slot} = {count};", *_if(f"{slot} > {last}", f"{slot} = {last};", report)]
+        nearest = f"{count} < {low}u ? 0u : {last}" if high > low else last
+        start = f"uint32_t {slot} = {count} - {low}u; /* wraps if the count is too low */"
+        return [start, *_if(f"{slot} > {last}", f"{slot} = {nearest};", report)]

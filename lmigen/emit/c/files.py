@@ -18,7 +18,6 @@ _MEANINGS = {
     "its nearest key, or the lower of two equally near.",
     Condition.CLAMPED: "A parameter was outside its range, and was moved into it.",
     Condition.SINGULAR: "A matrix was singular to working precision. Its inverse was taken as zero.",
-    Condition.OVERFLOW: "An output is not finite: the law has diverged. Initialize it again.",
 }
 
 

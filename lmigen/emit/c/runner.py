@@ -115,10 +115,7 @@ class NumpyLaw(Runner):
             self._report(Condition.NOT_FINITE, value[0] and variable in guards)
         with np.errstate(all="ignore"):
             self._execute(self.law.statements)
-        outputs = self._outputs()
-        finite = all(np.isfinite(value.astype(float)).all() for value in outputs.values())
-        self._report(Condition.OVERFLOW, not finite)
-        return Step(outputs, self._conditions)
+        return Step(self._outputs(), self._conditions)
 
     def _outputs(self) -> dict[str, np.ndarray]:
         return {output.name: self._memory[output].flatten() for output in self.law.having("output")}

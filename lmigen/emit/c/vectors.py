@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmigen.emit.c.runner import NumpyLaw, Trace
-from lmigen.language.law_record import PRECISIONS, BoundLaw, Condition, Variable
+from lmigen.language.law_record import PRECISIONS, BoundLaw, Variable
 
 _STEPS = 48
 _BAD_INPUT_STEP = 20
@@ -46,9 +46,11 @@ def make_vectors(law: BoundLaw) -> Vectors:
         rows[_OUT_OF_RANGE_STEP][variable.name][0] = -1
 
     # An unstable law may overflow under inputs that do not come from its plant.
-    overflows = np.flatnonzero(NumpyLaw(law).run(rows).conditions & Condition.OVERFLOW)
-    rows = rows[: max(1, overflows[0] // 2)] if overflows.size else rows
     trace = NumpyLaw(law).run(rows)
+    overflows = [step for values in trace.outputs.values() for step in np.nonzero(~np.isfinite(values))[0]]
+    if overflows:
+        rows = rows[: max(1, min(overflows) // 2)]
+        trace = NumpyLaw(law).run(rows)
     with decimal.localcontext(decimal.Context(prec=40, traps=[])):
         exact = _DecimalLaw(law).run(rows)
         errors = {
