@@ -1,6 +1,7 @@
 """The runtime as one piece of text, cut down to the definitions that a script reaches."""
 
 import ast
+import symtable
 from dataclasses import dataclass
 from functools import cache
 from graphlib import TopologicalSorter
@@ -31,18 +32,14 @@ def runtime_modules() -> list[str]:
     return sorted(path.stem for path in Path(lmigen.runtime.__file__).parent.glob("[!_]*.py"))
 
 
-def names_in(tree: ast.AST) -> frozenset[str]:
-    """The names that some code reads, less those of a function's own arguments and variables."""
-    if isinstance(tree, ast.Name):
-        return frozenset([tree.id])
-    names = frozenset().union(*map(names_in, ast.iter_child_nodes(tree)))
-    if isinstance(tree, ast.FunctionDef):
-        own = {node.arg for node in ast.walk(tree.args) if isinstance(node, ast.arg)}
-        statements = (node for node in tree.body if isinstance(node, ast.Assign))
-        names -= own | {
-            target.id for node in statements for target in node.targets if isinstance(target, ast.Name)
-        }
-    return names
+def globals_in(code: str) -> tuple[frozenset[str], frozenset[str]]:
+    """The global names that some code binds, and those that it reads."""
+    scopes = [symtable.symtable(code, "<script>", "exec")]
+    bound = frozenset(symbol.get_name() for symbol in scopes[0].get_symbols() if symbol.is_assigned())
+    for scope in scopes:
+        scopes.extend(scope.get_children())
+    symbols = (symbol for scope in scopes for symbol in scope.get_symbols())
+    return bound, frozenset(s.get_name() for s in symbols if s.is_global() and s.is_referenced())
 
 
 def _parsed(name: str) -> Module:
@@ -58,9 +55,8 @@ def _parsed(name: str) -> Module:
                 origin = str(node.module) if isinstance(node, ast.ImportFrom) else ""
                 imports[alias.asname or alias.name.partition(".")[0]] = origin, ast.unparse(alias)
         elif not isinstance(node, ast.Expr):
-            targets = [node.target] if isinstance(node, ast.AnnAssign) else getattr(node, "targets", [])
-            bound = frozenset().union(*map(names_in, targets)) if targets else frozenset([node.name])  # type: ignore[attr-defined]
-            definitions.append(Definition(name, bound, names_in(node), "\n".join(lines[start:end])))
+            text = "\n".join(lines[start:end])
+            definitions.append(Definition(name, *globals_in(text), text))
     return Module(ast.get_docstring(tree) or name, frozenset(needs), imports, tuple(definitions))
 
 
@@ -75,7 +71,7 @@ def _modules() -> dict[str, Module]:
 def bundle(script: str) -> tuple[list[str], list[tuple[str, str]]]:
     """The import lines, and the (title, code) sections, that the script's own text needs."""
     definitions = [definition for module in _modules().values() for definition in module.definitions]
-    wanted, reached = set(names_in(ast.parse(script))), set[Definition]()
+    wanted, reached = set(globals_in(script)[1]), set[Definition]()
     while found := [d for d in definitions if d not in reached and d.names & wanted]:
         reached.update(found)
         wanted.update(*(definition.uses for definition in found))

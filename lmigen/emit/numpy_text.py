@@ -16,9 +16,7 @@ def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str]) -> str:
     try:
         return _Printer(name_of).doprint(value)
     except NotImplementedError:
-        raise ModelError(
-            f"numpy cannot compute {str(value):.80}. Write it with elementary functions."
-        ) from None
+        raise ModelError(f"numpy cannot compute {value!s:.80}. Write it with elementary functions.") from None
 
 
 class _Printer(NumPyPrinter):

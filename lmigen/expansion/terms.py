@@ -183,7 +183,7 @@ def paired(terms: Iterable[Term]) -> tuple[list[Term], list[Term]]:
     waiting = dict.fromkeys(terms)
     halves = []
     for term in list(waiting):
-        if term in waiting and term.T != term and term.T in waiting:
+        if term in waiting and term != term.T and term.T in waiting:
             halves.append(term)
             del waiting[term], waiting[term.T]
     return halves, list(waiting)

@@ -25,28 +25,33 @@ _Hashes = dict[str, list[str]]
 
 
 def write_files(
-    folder: str | os.PathLike[str], files: Mapping[str, str | bytes], *, remove: Iterable[str] = ()
+    folder: str | os.PathLike[str],
+    files: Mapping[str, str | bytes],
+    *,
+    remove: Iterable[str] = (),
+    manifest: str = MANIFEST,
 ) -> None:
     """Put `files` (name to content) into `folder`, each atomically and in the order given.
 
     `remove` holds globs. Files that lmigen wrote earlier and that match one are removed before any new file
     lands; other files that match are left alone. A file that already has its new content is not touched.
     If a foreign or edited file is in the way, nothing is changed.
+    Files written under another `manifest` count as foreign, so they outlive a call that removes everything.
     """
     folder = Path(folder)
     contents = {name: data.encode() if isinstance(data, str) else data for name, data in files.items()}
     try:
-        _update(folder, contents, list(remove))
+        _update(folder, contents, list(remove), folder / manifest)
     except OSError as error:
         raise LmigenError(
             f"Cannot write to {folder}: {error.strerror or error}. Mend that, or choose another folder."
         ) from error
 
 
-def _update(folder: Path, contents: dict[str, bytes], remove: list[str]) -> None:
+def _update(folder: Path, contents: dict[str, bytes], remove: list[str], manifest: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise LmigenError(f"{folder} is a file, but the output needs a folder. Choose another name.")
-    recorded = _read_manifest(folder)
+    recorded = _read_manifest(manifest)
     outdated = [name for name in recorded if any(fnmatchcase(name, glob) for glob in remove)]
     paths = {name: _path_inside(folder, name) for name in [*contents, *outdated]}
     wanted = {name: _hash(data) for name, data in contents.items()}
@@ -68,14 +73,14 @@ def _update(folder: Path, contents: dict[str, bytes], remove: list[str]) -> None
         # Stage everything first, so that a full disk stops us while the old files are still whole.
         changed = [name for name in contents if name not in unchanged]
         staged = {name: _stage(folder, str(index), contents[name]) for index, name in enumerate(changed)}
-        _write_manifest(folder, either)
+        _write_manifest(manifest, either)
         for name in outdated:
             if name not in unchanged:
                 paths[name].unlink(missing_ok=True)
         for name, temporary in staged.items():
             paths[name].parent.mkdir(parents=True, exist_ok=True)
             os.replace(temporary, paths[name])
-        _write_manifest(folder, final)
+        _write_manifest(manifest, final)
     finally:
         # This also clears away what a killed run left.
         for temporary in folder.glob(f"{_STAGED_PREFIX}*"):
@@ -121,8 +126,7 @@ def _stage(folder: Path, label: str, data: bytes) -> Path:
     return temporary
 
 
-def _read_manifest(folder: Path) -> _Hashes:
-    path = folder / MANIFEST
+def _read_manifest(path: Path) -> _Hashes:
     if not path.exists():
         return {}
     try:
@@ -137,6 +141,6 @@ def _read_manifest(folder: Path) -> _Hashes:
     raise LmigenError(f"{path} is from a newer lmigen. Upgrade lmigen, or choose another folder.")
 
 
-def _write_manifest(folder: Path, hashes: _Hashes) -> None:
+def _write_manifest(path: Path, hashes: _Hashes) -> None:
     text = json.dumps({"version": _VERSION, "files": dict(sorted(hashes.items()))}, indent=2) + "\n"
-    os.replace(_stage(folder, "manifest", text.encode()), folder / MANIFEST)
+    os.replace(_stage(path.parent, "manifest", text.encode()), path)

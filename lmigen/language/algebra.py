@@ -6,7 +6,9 @@ operators check shapes, and give a numpy array its matrix meaning.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Iterator, Mapping
+from functools import partial, reduce
 from itertools import count
 from numbers import Integral
 from typing import Any
@@ -168,23 +170,28 @@ def node(kind: type, shape: tuple[int, int], *args: sp.Basic) -> sp.Basic:
 
 
 class Plus(Node, sp.MatAdd):
-    pass
+    def as_explicit(self) -> sp.ImmutableMatrix:
+        return reduce(operator.add, (arg.as_explicit() for arg in self.args))
 
 
 class Times(Node, sp.MatMul):
-    pass
+    def as_explicit(self) -> sp.ImmutableMatrix:
+        return reduce(operator.mul, (arg.as_explicit() if is_matrix(arg) else arg for arg in self.args))
 
 
 class Transposed(Node, sp.Transpose):
-    pass
+    def as_explicit(self) -> sp.ImmutableMatrix:
+        return self.args[0].as_explicit().T
 
 
 class Power(Node, sp.MatPow):
-    pass
+    def as_explicit(self) -> sp.ImmutableMatrix:
+        return self.base.as_explicit() ** self.exp
 
 
 class Part(Node, MatrixSlice):
-    pass
+    def as_explicit(self) -> sp.ImmutableMatrix:
+        return self.parent.as_explicit()[slice(*self.rowslice), slice(*self.colslice)]
 
 
 def plus(left: Any, right: Any) -> sp.Basic:
@@ -210,6 +217,9 @@ def plus(left: Any, right: Any) -> sp.Basic:
 def times(left: Any, right: Any) -> sp.Basic:
     if not is_matrix(left) and not is_matrix(right):
         return sp.Mul(left, right)
+    for scalar, matrix in ((left, right), (right, left)):
+        if isinstance(matrix, sp.MatrixBase) and not is_matrix(scalar):
+            return matrix.applyfunc(partial(sp.Mul, scalar))  # as sympy would
     if is_matrix(left) and is_matrix(right):
         if shape_of(left)[1] != shape_of(right)[0]:
             raise ModelError(
@@ -262,12 +272,14 @@ class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
     def func(self) -> Any:
         return lambda *arguments: self
 
+    @property
+    def T(self) -> sp.Basic:
+        return self if isinstance(self.owner, Quantity) and self.owner.is_symmetric else super().T
+
     name = sp.MatrixSymbol.name
 
 
 class NamedScalar(Leaf, Operators, sp.Symbol):
-    _op_priority = 11.5  # a matrix of ours on the right does the same
-
     def __new__(cls, name: str, owner: Any) -> Any:
         return _leaf(sp.Symbol.__xnew__(cls, name), owner)
 
@@ -295,6 +307,16 @@ def leaves(value: sp.Basic) -> Iterator[sp.Basic]:
                 stack.extend(reversed(item.args))
 
 
+def substituted(value: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """`xreplace`, but with no simplification of the matrix expressions on the way up."""
+    if not replacements or not value.args or isinstance(value, sp.MatrixSymbol):
+        return replacements.get(value, value)
+    args = [substituted(arg, replacements) for arg in value.args]
+    if is_matrix(value) and not isinstance(value, sp.MatrixBase):
+        return sp.Basic.__new__(type(value), *args)
+    return value.func(*args)
+
+
 class InTime:
     """`m.next(args[0], steps=args[1])`, or with one argument `m.diff(args[0])`."""
 
@@ -314,7 +336,7 @@ class MatrixInTime(InTime, MatrixOperators, sp.MatrixExpr):
         return self.args[0].shape
 
     def _entry(self, i: Any, j: Any, **options: Any) -> sp.Basic:
-        return ScalarInTime(self.args[0]._entry(i, j, **options), *self.args[1:])
+        return self[i, j]
 
 
 class ScalarInTime(InTime, Operators, sp.Expr):

@@ -50,10 +50,10 @@ class Blocks(MatrixOperators, sp.MatrixExpr):
         return rows
 
     def _entry(self, i: Any, j: Any, **options: Any) -> sp.Basic:
-        for top, left, matrix in self.placed():
-            if 0 <= i - top < matrix.shape[0] and 0 <= j - left < matrix.shape[1]:
-                return matrix._entry(i - top, j - left)
-        return sp.S.Zero
+        return self[i, j]
+
+    def as_explicit(self) -> sp.ImmutableMatrix:
+        return sp.ImmutableMatrix([[part.as_explicit() for part in row] for row in self.grid()])
 
     def _sympystr(self, printer: Any) -> str:
         return f"block({printer._print(self.grid())})"

@@ -14,7 +14,18 @@ from lmigen.expansion.domain import product_degrees
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output, Relation
 from lmigen.expansion.size import DEFAULT_SIZE_LIMIT
-from lmigen.language.algebra import InTime, expression, is_matrix, plus, shape_of, shown, symbol_for, times
+from lmigen.language.algebra import (
+    MatrixInTime,
+    ScalarInTime,
+    expression,
+    is_matrix,
+    plus,
+    shape_of,
+    shown,
+    substituted,
+    symbol_for,
+    times,
+)
 from lmigen.language.conditions import conditions
 from lmigen.language.declarations import Declarations, Degree, checked_name, parts_of
 from lmigen.language.derive import factors_of
@@ -156,7 +167,7 @@ class Builder(Declarations):
     def _output(self, statement: Statement) -> None:
         value = self._defined(statement.expression)
         polynomial = None
-        if value.has(InTime):
+        if value.has(MatrixInTime, ScalarInTime):
             raise ModelError(
                 f"Output {statement.name!r} holds m.next or m.diff, which have no one value. Leave them out."
             )
@@ -261,13 +272,3 @@ class Builder(Declarations):
 
 def _is_bisected(quantity: Any) -> bool:
     return isinstance(quantity, Searched) and quantity.method == "bisection"
-
-
-def substituted(value: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
-    """`xreplace`, but with no simplification of the matrix expressions on the way up."""
-    if not replacements or not value.args or isinstance(value, sp.MatrixSymbol):
-        return replacements.get(value, value)
-    args = [substituted(arg, replacements) for arg in value.args]
-    if is_matrix(value) and not isinstance(value, sp.MatrixBase):
-        return sp.Basic.__new__(type(value), *args)
-    return value.func(*args)

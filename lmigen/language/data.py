@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.matrices.exceptions import NonInvertibleMatrixError
 from sympy.matrices.expressions.matexpr import MatrixElement
 
 from lmigen.errors import ModelError
 from lmigen.expansion import bernstein
 from lmigen.expansion.domain import Axis, Simplex, coefficient_count
 from lmigen.expansion.quantities import Known, Ratio
-from lmigen.language.algebra import Leaf, is_matrix, leaves, symbol_for
+from lmigen.language.algebra import Leaf, is_matrix, leaves, substituted, symbol_for
 from lmigen.language.values import finite_array
 
 MAX_DEGREE = 100
@@ -51,7 +52,7 @@ def known_from(name: str, value: Any, *, is_literal: bool = False) -> Known | Ra
     if is_scalar:
         shape, entries = (1, 1), [value]
     else:
-        explicit = value if isinstance(value, sp.MatrixBase) else value.as_explicit()
+        explicit = value if isinstance(value, sp.MatrixBase) else _explicit(value, what)
         shape, entries = explicit.shape, list(explicit)
         finite_array(np.zeros(shape), what)
     entries = [_spelled_out(entry) for entry in entries]
@@ -94,6 +95,15 @@ def undeclared(symbol: sp.Basic) -> ModelError:
         f"{symbol} is a sympy symbol that this model never declared. "
         "Make it with m.parameter, m.data, m.scalar, m.matrix or m.symmetric."
     )
+
+
+def _explicit(value: sp.MatrixExpr, what: str) -> sp.ImmutableMatrix:
+    constants = (leaf for leaf in leaves(value) if isinstance(leaf.owner, Known) and not leaf.owner.degrees)
+    numbers = {leaf: sp.ImmutableMatrix(leaf.owner.floats[0]) for leaf in constants if is_matrix(leaf)}
+    try:
+        return substituted(value, numbers).as_explicit()
+    except NonInvertibleMatrixError:
+        raise ModelError(f"{what} inverts a singular matrix. Check its values.") from None
 
 
 def _holds_sympy(value: Any) -> bool:
@@ -173,7 +183,7 @@ def _in_weights(value: sp.Basic, what: str) -> bernstein.Polynomial:
 
 def not_polynomial(value: sp.Basic, what: str) -> ModelError:
     return ModelError(
-        f"{what} holds {str(value):.80}, which is not a polynomial or a ratio of polynomials. "
+        f"{what} holds {value!s:.80}, which is not a polynomial or a ratio of polynomials. "
         "Declare that quantity as a parameter of its own, with bounds that cover its values."
     )
 

@@ -65,8 +65,25 @@ def congruence(expr: Any, *transforms: Any) -> sp.MatrixExpr:
             f"congruence needs square blocks whose sizes add up to {size}, and got shapes {shapes}. "
             "Give one matrix for each block row, with 1 for a row that stays as it is."
         )
-    transform = blocks_of({(i, i): _as_matrix(part) for i, part in enumerate(parts)}, len(parts), len(parts))
-    return transform.T * expr * transform
+    if len(parts) > 1:
+        transform = blocks_of(
+            {(i, i): _as_matrix(part) for i, part in enumerate(parts)}, len(parts), len(parts)
+        )
+        return transform.T * expr * transform
+    # Term by term, so that schur can lift the result.
+    transform = _as_matrix(parts[0])
+    terms = ((scalar, [transform.T, *factors, transform]) for scalar, factors in _summands(expr, sp.S.One))
+    return reduce(plus, (reduce(times, _cancelled(factors), scalar) for scalar, factors in terms))
+
+
+def _cancelled(factors: list[sp.Basic]) -> list[sp.Basic]:
+    """Without the first two factors, or the last two, where they are a matrix and its inverse."""
+    for pair in (slice(0, 2), slice(-2, None)):
+        if len(factors) > 2:
+            a, b = factors[pair]
+            if (is_inverse(a) and a.base == b) or (is_inverse(b) and b.base == a):
+                del factors[pair]
+    return factors
 
 
 def _as_matrix(value: sp.Basic) -> sp.Basic:

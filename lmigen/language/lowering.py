@@ -15,7 +15,17 @@ from sympy.matrices.expressions.slice import MatrixSlice
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Unknown
 from lmigen.expansion.terms import Factor, Term, collected, multiplied, traced
-from lmigen.language.algebra import InTime, Leaf, expression, is_matrix, leaves, shape_of, shown
+from lmigen.language.algebra import (
+    InTime,
+    Leaf,
+    MatrixInTime,
+    ScalarInTime,
+    expression,
+    is_matrix,
+    leaves,
+    shape_of,
+    shown,
+)
 from lmigen.language.blocks import Blocks, block
 from lmigen.language.data import exact_number, known_from, label, not_polynomial, undeclared
 from lmigen.language.time import advanced, differentiated
@@ -89,7 +99,9 @@ class Lowering:
     def _formula(self, value: sp.Basic) -> list[Term] | None:
         """A formula in parameters alone is one known factor, with exact coefficients."""
         symbols = list(leaves(value))
-        if value.has(InTime) or not all(isinstance(getattr(s, "owner", None), Parameter) for s in symbols):
+        if value.has(MatrixInTime, ScalarInTime) or not all(
+            isinstance(getattr(s, "owner", None), Parameter) for s in symbols
+        ):
             return None
         for symbol in symbols:
             self._check_owner(symbol)
@@ -122,25 +134,13 @@ class Lowering:
         raise not_polynomial(value, "A term")
 
     def _matrix(self, value: sp.Basic) -> list[Term]:
-        rows, columns = shape_of(value)
         if isinstance(value, sp.MatrixBase):
-            formula = self._formula(value)
-            if formula is not None:
-                return formula
-            if any(is_matrix(entry) for entry in value):
-                raise ModelError(
-                    "sp.Matrix takes scalar entries. For a matrix of matrices, write block(rows)."
-                )
-            return [
-                t.moved(i, j) for i in range(rows) for j in range(columns) for t in self.terms(value[i, j])
-            ]
+            return self._literal(value)
         if isinstance(value, sp.MatAdd):
             return collected(term for arg in value.args for term in self.terms(arg))
         if isinstance(value, sp.MatMul):
             terms = reduce(_product, (self.terms(arg) for arg in value.args if is_matrix(arg)))
-            for scalar in (self.terms(arg) for arg in value.args if not is_matrix(arg)):
-                terms = collected(term.scaled(s.coefficient, s.scalars) for s in scalar for term in terms)
-            return terms
+            return reduce(_scaled, (self.terms(arg) for arg in value.args if not is_matrix(arg)), terms)
         if isinstance(value, sp.Transpose | sp.Adjoint):
             return [term.T for term in self.terms(value.args[0])]
         if isinstance(value, sp.MatPow) and value.exp.is_Integer:
@@ -157,10 +157,24 @@ class Lowering:
             entries = [[expression(last) * outer[i, j] for j in range(outer.cols)] for i in range(outer.rows)]
             return self.terms(block(entries))
         if isinstance(value, sp.Identity):
-            return [identity(rows)]
+            return [identity(value.rows)]
         if isinstance(value, sp.ZeroMatrix):
             return []
         return self.terms(value.as_explicit().as_immutable())
+
+    def _literal(self, matrix: sp.ImmutableMatrix) -> list[Term]:
+        if any(is_matrix(entry) for entry in matrix):
+            raise ModelError("sp.Matrix takes scalar entries. For a matrix of matrices, write block(rows).")
+        formula = self._formula(matrix)
+        if formula is not None:
+            return formula
+        # gamma * sp.eye(n) stays one block. Otherwise each entry becomes a block of its own.
+        first = next(entry for entry in matrix if entry != 0)
+        scalar = first.as_coeff_Mul()[1]
+        numbers = matrix.applyfunc(lambda entry: entry / scalar)
+        if all(entry.is_Number for entry in numbers):
+            return _scaled(self.terms(numbers), self.terms(scalar))
+        return [term.moved(i, j) for (i, j), entry in matrix.todok().items() for term in self.terms(entry)]
 
     def _part(self, matrix: sp.Basic, rows: range, columns: range) -> list[Term]:
         parts = (term.within(rows, columns) for term in self.terms(matrix))
@@ -177,6 +191,10 @@ class Lowering:
             left //= 2
             terms = _product(terms, terms) if left else terms
         return result
+
+
+def _scaled(terms: list[Term], scalar: list[Term]) -> list[Term]:
+    return collected(term.scaled(part.coefficient, part.scalars) for part in scalar for term in terms)
 
 
 def _product(left: list[Term], right: list[Term]) -> list[Term]:

@@ -37,7 +37,7 @@ class Statement:
 def lowered(statement: Statement, lowering: Lowering) -> Expanded:
     try:
         matrix = _lowered(statement, lowering)
-        matrix.degrees  # noqa: B018  # rate polytopes fail here, where the user's line is known
+        matrix.count  # noqa: B018  # rate polytopes fail here, where the user's line is known
     except ModelError as error:
         raise ModelError(f"{statement.title}: {error.message}", statement.location) from None
     return matrix

@@ -1,0 +1,35 @@
+# Everything runs in .venv, which the first command makes. The system Python is left as it is.
+PYTHON ?= python3
+BIN := .venv/bin
+MODELS := $(wildcard models/*.py)
+# The tests run on all cores, and BLAS threads would only fight over them.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+.PHONY: example test test-slow lint generated
+
+example: .venv/installed
+	$(BIN)/lmigen build models/predictor.py
+
+test: .venv/installed-dev
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+generated: .venv/installed
+	for model in $(MODELS); do $(BIN)/lmigen build $$model || exit 1; done
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@

@@ -1,0 +1,152 @@
+"""solve.py stands alone, takes new data, and holds any name."""
+
+import importlib.util
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.linalg
+import sympy as sp
+
+from lmigen import STAR, Model, block
+from lmigen.emit.script import script_files
+from lmigen.files.writer import write_files
+
+A_FIRST, A_SECOND = np.array([[0.5, 0.4], [-0.3, 0.8]]), np.array([[0.1, 0.9], [0, -0.4]])
+# Runs a script where neither sympy nor lmigen can be imported.
+ISOLATED = (
+    "import runpy, sys; sys.modules.update(sympy=None, lmigen=None, jinja2=None); "
+    "sys.argv.pop(0); runpy.run_path(sys.argv[0], run_name='__main__')"
+)
+
+
+def stein():
+    m = Model("stein")
+    A, Q, P = m.data("A", A_FIRST), m.data("Q", np.eye(2)), m.symmetric("P", 2)
+    m.negative(A.T * P * A - P + Q, name="decrease")
+    m.minimize(sp.trace(P))
+    m.output("P", P)
+    return m
+
+
+def written(m, folder):
+    write_files(folder, script_files(m._expansion()))
+    return folder / "solve.py"
+
+
+def imported(m, folder, monkeypatch):
+    spec = importlib.util.spec_from_file_location("solve", written(m, folder))
+    module = importlib.util.module_from_spec(spec)
+    monkeypatch.setitem(sys.modules, "solve", module)
+    spec.loader.exec_module(module)
+    return module
+
+
+def run(script, *arguments):
+    return subprocess.run(
+        [sys.executable, "-c", ISOLATED, script, *arguments], capture_output=True, text=True
+    )
+
+
+def test_the_script_runs_alone_on_a_data_file(tmp_path):
+    np.savez(tmp_path / "new.npz", A=A_SECOND)
+    done = run(written(stein(), tmp_path), "--json", "--data", tmp_path / "new.npz")
+    assert done.returncode == 0, done.stderr
+    answer = json.loads(done.stdout)
+    assert (answer["status"], answer["sizes"], answer["solver"]) == (
+        "certified",
+        {"lmis": 1, "scalars": 3},
+        "CLARABEL",
+    )
+    expected = scipy.linalg.solve_discrete_lyapunov(A_SECOND.T, np.eye(2))
+    np.testing.assert_allclose(answer["outputs"]["P"], expected, rtol=1e-4)
+
+
+def test_new_data_is_checked(tmp_path, monkeypatch):
+    script = imported(stein(), tmp_path, monkeypatch)
+    assert script.solve().objective == stein().solve().objective
+    for data, message in [
+        ({"B": 1}, "no data named 'B'. It takes: A, Q"),
+        ({"A": np.eye(3)}, r"shape \(2, 2\), not \(3, 3\)"),
+        ({"A": [1, 0, 0, 1]}, r"shape \(2, 2\), not \(4,\)"),
+        ({"A": np.full((2, 2), np.nan)}, "finite real"),
+        ({"Q": [[1, 0.5], [0, 1]]}, "'decrease' unsymmetric"),
+    ]:
+        with pytest.raises(script.LmigenError, match=message):
+            script.solve(**data)
+
+
+def test_the_script_follows_its_tables_and_not_its_lmis(tmp_path, monkeypatch):
+    def family(polya):
+        m = Model("family")
+        alpha = m.simplex("alpha", 5)
+        A = m.data("A", vertices=[0.2 * k * A_FIRST for k in range(5)], over=alpha)
+        P = m.symmetric("P", 2, degree=1)
+        m.positive(block([[P, A.T * P], [STAR, P]]), polya=polya)
+        return m
+
+    small, large = (script_files(family(polya)._expansion()) for polya in (0, 5))
+    assert set(small) == {"solve.py"}
+    assert set(large) == {"solve.py", "solve.npz"}
+    assert len(large["solve.py"]) < 1.1 * len(small["solve.py"])
+    script = imported(family(5), tmp_path, monkeypatch)
+    assert script.solve().sizes["lmis"] == 330
+    assert script.solve(A=[2 * A_FIRST] * 5).status == "infeasible"
+
+
+def test_unused_parts_of_the_runtime_are_left_out():
+    text = script_files(stein()._expansion())["solve.py"]
+    assert "def certify(" in text
+    assert "def search(" not in text
+    assert "def exact_inverse(" not in text
+
+
+NAMES = [
+    "lambda",
+    "np",
+    "block",
+    "he",
+    "solver",
+    "I",
+    "θ",
+    "ﬁ",
+    "fi",
+    "a b",
+    "a_b",
+    "P_next",
+    "1",
+    "None",
+    "DATA",
+]
+NAMES += ['"""', "back\\slash", "new\nline", "*/ <script> ../", "{gamma}", "\0", "\ud800"]
+
+
+def test_any_name_stays_text(tmp_path, monkeypatch):
+    hostile = "\n".join(NAMES) + '\n"""; raise SystemExit(9) #\\'
+    m = Model(hostile, hostile)
+    k = m.parameter("import", (1, 2), rate=0.5)
+    P = m.scalar("P", degree=1)
+    m.positive(m.next(P) - k)
+    total = 0
+    for number, name in enumerate(NAMES):
+        x = m.scalar(name)
+        m.positive(x - m.data(f"{name}\n", number), name=name)
+        m.output(name, x)
+        total += x
+    m.minimize(total)
+    m.guarantee(hostile)
+    answer = imported(m, tmp_path, monkeypatch).solve()
+    assert answer.outputs == pytest.approx({name: number for number, name in enumerate(NAMES)}, abs=1e-3)
+    assert set(answer.unknowns) == {"P", *NAMES}
+    assert set(answer.margins) >= set(NAMES)
+
+
+def test_a_very_long_sum_compiles():
+    m = Model("long")
+    x = m.scalar("x")
+    parts = [m.data(f"c{k}", k) for k in range(3000)]
+    m.positive(x - sp.Add(*parts))
+    m.minimize(x)
+    assert m.solve().objective == pytest.approx(2999 * 1500, rel=1e-5)
