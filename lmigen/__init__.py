@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lmigen.language.derive import congruence, schur
     from lmigen.model import Model
     from lmigen.result import Result
+    from lmigen.studies.sweep import sweep
 
 # Imported at first use, since sympy and numpy take far longer to load than `lmigen --help` may.
 _HOMES = {
@@ -24,6 +25,7 @@ _HOMES = {
     "schur": "language.derive",
     "congruence": "language.derive",
     "load": "files.data",
+    "sweep": "studies.sweep",
 }
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "he",
     "load",
     "schur",
+    "sweep",
 ]
 
 
