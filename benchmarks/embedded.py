@@ -2,8 +2,8 @@
 
     python benchmarks/embedded.py [MODEL ...]
 
-Needs arm-none-eabi-gcc with newlib, and qemu-system-arm. Each law's self-test runs on QEMU's mps2-an386 board,
-one instruction at a time, and the instructions inside each call of the step are counted. They are not cycles.
+Needs arm-none-eabi-gcc with newlib, and qemu-system-arm. Each law's self-test runs on QEMU's mps2-an386,
+one instruction at a time, and those inside each call of the step are counted. They are not cycles.
 """
 
 import argparse
@@ -116,9 +116,8 @@ def main() -> None:
     parser.add_argument("--level", default="2", help="what follows gcc's -O")
     options = parser.parse_args()
     level = f"-O{options.level}"
-    print(
-        "| Law | Precision | Flash, bytes | State + stack, bytes | Instructions per step |\n|---|---|---|---|---|"
-    )
+    print("| Law | Precision | Flash, bytes | State + stack, bytes | Instructions per step |")
+    print("|---|---|---|---|---|")
     for name in options.models or sorted(path.stem for path in MODELS.glob("*.py")):
         model = load_model(MODELS / f"{name}.py").model
         if model._law is None:

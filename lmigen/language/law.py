@@ -105,7 +105,7 @@ class Law:
     def constant(self, name: str, value: Any, about: str = "") -> sp.MatrixSymbol:
         """A matrix that is computed once from data and unknowns, such as `P**-1 * X`, and stored."""
         value = self._checked(value)
-        variable = self._new(name, "constant", shape_of(value), about or _text(value))
+        variable = self._new(name, "constant", shape_of(value), about or _text(value) * (str(value) != name))
         self._state("define", variable, (value,), None)
         return self._symbol(self._keep(variable))
 

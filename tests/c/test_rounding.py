@@ -7,6 +7,7 @@ from sample_laws import GAPS, OSCILLATOR, bound, sample, sample_design
 from scipy import linalg, signal
 
 from lmigen import STAR, LmigenError, Model, block
+from lmigen.designs import output_predictor
 from lmigen.emit.c import c_files
 from lmigen.rounding import deploy
 
@@ -55,6 +56,13 @@ def test_butterworth_denominator_is_refused_in_float32():
     assert deploy(m, result).precision == "double"
     with pytest.raises(LmigenError, match=r"float32 breaks the design.*pole moves from 0\.9976 to 1\.01"):
         deploy(m, result, "float32")
+
+
+def test_a_predictor_for_that_filter_is_refused_though_its_error_would_converge():
+    numerator, denominator = signal.butter(4, 0.002)
+    m = output_predictor((numerator[1:], denominator), 1, [1, 2], decay=0.99, discrete=True)
+    with pytest.raises(LmigenError, match="float32 breaks the design"):
+        bound(m, "float32")
 
 
 def test_an_integrator_is_not_refused():

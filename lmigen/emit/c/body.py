@@ -125,7 +125,7 @@ class Body:
             case record.Clamp():
                 return self._clamp(statement)
             case record.Normalize(source, target):
-                self.operations.update(additions=source.size + 1, divisions=source.size)
+                self.operations.update(additions=source.size + 2, divisions=source.size)
                 self._sums.read.add(target)
                 call = self._call("normalize", symbols.name(source), symbols.name(target), source.size)
                 return [*self._declare(target), *_if(f"!{call}", self._report(Condition.CLAMPED))]
@@ -160,7 +160,7 @@ class Body:
         n, m = right.shape
         pairs = n * (n - 1) // 2
         products = pairs * (2 * n - 1) // 3 + pairs + 2 * pairs * m
-        self.operations.update(multiplications=products + n, additions=products, divisions=pairs + n * m)
+        self.operations.update(multiplications=products + n + 1, additions=products, divisions=pairs + n * m)
         self._sums.read |= {matrix, right}
         call = self._call("solve", self.symbols.name(matrix), self.symbols.name(right), n, m)
         return _if(f"!{call}", self._report(Condition.SINGULAR))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from lmigen.emit.c.text import WIDTH, fill
 from lmigen.language.law_record import Assign, Term, Variable, View
 
 # An assignment with up to this many products is written out, so that its zeros and ones cost nothing.
-UNROLL_LIMIT = 64
+_UNROLL_LIMIT = 64
 # A written-out product takes the flash of several stored entries, so only very sparse large ones gain.
 _SPARSE = 8
+# Where no entry is known to be zero or one, nothing is gained by writing out more than this many.
+_COPY_LIMIT = 8
+_LINE = WIDTH - 4
 
 
 def indented(lines: list[str]) -> list[str]:
@@ -57,15 +60,14 @@ class SumPrinter:
         self.operations: Counter[str] = Counter()
         self.read: set[Variable] = set()
         self._passes = 1
+        self._patterns: dict[View, np.ndarray] = {}
 
     def assignment(self, statement: Assign, declaration: str = "") -> list[str]:
         """`declaration` is the type to put before a scalar target that is new."""
         target = statement.target
         terms = [term for term in statement.terms if all(self._pattern(view).any() for view in term.views)]
         rows, columns = target.shape
-        patterns = [self._products(term) for term in terms]
-        products = max(sum(int(needed) for needed, _ in patterns), rows * columns)
-        if products > max(UNROLL_LIMIT, sum(dense for _, dense in patterns) // _SPARSE):
+        if not self._is_short(terms, rows * columns):
             return self._looped(target, terms, declaration)
         lines = []
         for i, j in product(range(rows), range(columns)):
@@ -78,13 +80,24 @@ class SumPrinter:
                 lines += self._statement(declaration + place, summands)
         return lines
 
+    def _is_short(self, terms: list[Term], entries: int) -> bool:
+        matrices = [view for term in terms for view in (term.left, term.right) if view]
+        if entries > _COPY_LIMIT and all(self._known(view) is None for view in matrices):
+            return False
+        counts = [self._products(term) for term in terms]
+        needed, dense = sum(needed for needed, _ in counts), sum(dense for _, dense in counts)
+        return max(needed, entries) <= max(_UNROLL_LIMIT, dense // _SPARSE)
+
     def _known(self, view: View) -> np.ndarray | None:
         is_known = view.variable.role == "constant" and view.slot is None
         return view.of(self.symbols.law.values[view.variable]) if is_known else None
 
     def _pattern(self, view: View) -> np.ndarray:
-        known = self._known(view)
-        return np.ones(view.shape, bool) if known is None else known != 0
+        """Where the entries may be other than zero."""
+        if view not in self._patterns:
+            known = self._known(view)
+            self._patterns[view] = np.ones(view.shape, bool) if known is None else known != 0
+        return self._patterns[view]
 
     def _products(self, term: Term) -> tuple[int, int]:
         """How many of a term's products are not zero, and how many it has."""
@@ -119,16 +132,16 @@ class SumPrinter:
         if len(summands) == 1:
             return summands[0]
         self.operations["additions"] += self._passes * (len(summands) - 1)
-        return _Signed(False, tuple(self._chain(summands)), compound=True)
+        return _Signed(False, tuple(chain(*self._with_signs(summands))), compound=True)
 
-    def _chain(self, summands: list[_Signed]) -> list[str]:
-        pieces: list[str] = []
+    def _with_signs(self, summands: list[_Signed]) -> list[list[str]]:
+        signed: list[list[str]] = []
         for summand in summands:
-            bare = not pieces and not summand.negative
+            bare = not signed and not summand.negative
             first, *others = (summand.pieces if bare else summand.grouped()) or [self.symbols.literal(1)]
-            sign = "" if bare else "-" if not pieces else "- " if summand.negative else "+ "
-            pieces += [sign + first, *others]
-        return pieces
+            sign = "" if bare else "-" if not signed else "- " if summand.negative else "+ "
+            signed.append([sign + first, *others])
+        return signed
 
     def _scaled(self, term: Term, value: _Signed) -> _Signed:
         if term.scale:
@@ -144,8 +157,16 @@ class SumPrinter:
         return self._scaled(term, self._sum(products)) if products else None
 
     def _statement(self, place: str, summands: list[_Signed]) -> list[str]:
-        *pieces, last = self._chain([self._sum(summands)]) if summands else [self.symbols.literal(0)]
-        return fill([f"{place} =", *pieces, f"{last};"], width=WIDTH - 8)
+        """On one line if it fits, and else with a line for each summand."""
+        self.operations["additions"] += self._passes * max(len(summands) - 1, 0)
+        first, *others = signed = self._with_signs(summands) or [[self.symbols.literal(0)]]
+        first[0] = f"{place} = {first[0]}"
+        signed[-1][-1] += ";"
+        lines = fill(chain(*signed), width=_LINE)
+        if len(lines) == 1 or not others:
+            return lines
+        rest = (line for pieces in others for line in fill(pieces, width=_LINE - 4))
+        return [*fill(first, " " * 8, _LINE), *indented(list(rest))]
 
     def _looped(self, target: View, terms: list[Term], declaration: str) -> list[str]:
         rows, columns = target.shape
