@@ -1,4 +1,4 @@
-"""The `lmigen` command. Each subcommand is a module here, with `add_arguments(parser)` and `run(arguments)`."""
+"""The `lmigen` command. Each subcommand is a module with `add_arguments(parser)` and `run(arguments)`."""
 
 import argparse
 import importlib

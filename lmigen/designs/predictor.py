@@ -138,7 +138,7 @@ def _guarantee(gaps: list[int], period: float, in_the_mean: bool, with_noise: bo
         text += f"at every measurement, for any sequence of {where}."
     if with_noise:
         text += (
-            " With white noise of the given covariances, the mean of |e|^2 just after a measurement settles at "
+            " With white noise of the given covariances, the mean of |e|^2 after a measurement settles at "
             f"{{variance}} or below, for {'those gaps' if in_the_mean else random}."
         )
     return text

@@ -46,7 +46,7 @@ def recursion_of(plant: Any, period: float, discrete: bool) -> Recursion:
 
 def gap_probabilities(gaps: int | Iterable[int], probabilities: Sequence[float] | None) -> dict[int, float]:
     """By rising gap."""
-    listed = list(islice(gaps, LONGEST_GAP + 1)) if isinstance(gaps, Iterable) else [gaps]
+    listed: list[Any] = list(islice(gaps, LONGEST_GAP + 1)) if isinstance(gaps, Iterable) else [gaps]
     listed = [
         whole_number(int(g) if isinstance(g, float) and g.is_integer() else g, "A gap", 1) for g in listed
     ]
@@ -85,7 +85,7 @@ def given_gains(gain: Any, gaps: list[int], shape: tuple[int, int]) -> list[np.n
         gains = list(gain) if np.ndim(gain) > 1 or (np.ndim(gain) and shape == (1, 1)) else []
     if len(gains) != len(gaps):
         raise ModelError(
-            "Give one gain, or with method='scheduled' one for each gap: a dict by gap, or a list by rising gap."
+            "Give one gain, or with method='scheduled' one for each gap: a dict, or a list by rising gap."
         )
     return [as_matrix(value, "The gain", rows=shape[0], cols=shape[1]) for value in gains]
 
@@ -132,7 +132,7 @@ def noise_roots(
     fresh = _root(noise[0], "Q", n)
     for gap in range(1, max(gaps) + 1):
         # In square-root form, since the covariance itself would lose its small directions to rounding.
-        root = np.linalg.qr(np.hstack([recursion.A @ root, fresh]).T, mode="r").T
+        root = np.linalg.qr(np.hstack([recursion.A @ root, fresh]).T).R.T
         roots[gap] = root
     return {gap: roots[gap] for gap in gaps}, _root(noise[1], "R", outputs)
 

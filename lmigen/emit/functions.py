@@ -141,4 +141,5 @@ def _factor(factor: Factor, names: PythonNames) -> str:
         return text
     shape = factor.quantity.shape[::-1] if factor.transposed else factor.quantity.shape
     spans = zip((factor.rows, factor.columns), shape, strict=True)
-    return f"{text}[{', '.join(':' if len(span) == size else f'{span.start}:{span.stop}' for span, size in spans)}]"
+    slices = (":" if len(span) == size else f"{span.start}:{span.stop}" for span, size in spans)
+    return f"{text}[{', '.join(slices)}]"

@@ -68,7 +68,7 @@ def to_bernstein(polynomial: Polynomial, degrees: Degrees) -> np.ndarray:
 
 def _bernstein_of(monomial: Monomial, degrees: Degrees) -> np.ndarray:
     """At exponents b, a^e has the coefficient prod(b_i! / (b_i - e_i)!) / (|b|! / (|b| - |e|)!)."""
-    columns = []
+    columns: list[Any] = []
     for axis, degree in degrees:
         own = [(i, exponent) for (simplex, i), exponent in monomial if simplex is axis.simplex]
         whole = math.perm(degree, sum(exponent for _, exponent in own))

@@ -45,8 +45,8 @@ class Simplex:
 class Axis(NamedTuple):
     """One simplex of the expansion, in whose weights a polynomial has a degree.
 
-    `value` is the parameter's own simplex. `path` spans its trajectories over `steps` steps and then stands in
-    for it. `rate` spans its time derivatives and stands beside it.
+    `value` is the parameter's own simplex. `path` spans its trajectories over `steps` steps and stands in for
+    it. `rate` spans its time derivatives and stands beside it.
     """
 
     simplex: Simplex

@@ -50,8 +50,8 @@ def multinomial(exponents: Sequence[int]) -> int:
     return math.factorial(sum(exponents)) // math.prod(math.factorial(exponent) for exponent in exponents)
 
 
-def basis_at(weights: Sequence[float], degree: int) -> np.ndarray:
+def basis_at(weights: np.ndarray, degree: int) -> np.ndarray:
     """The Bernstein basis at a point of the simplex."""
     exponents = monomials(len(weights), degree)
     counts = np.array([float(multinomial(row)) for row in exponents.tolist()])
-    return counts * np.prod(np.asarray(weights, dtype=float) ** exponents, axis=1)
+    return counts * np.prod(weights** exponents, axis=1)

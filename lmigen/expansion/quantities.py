@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import count
@@ -96,7 +96,7 @@ class Searched(Quantity):
     is_scalar: bool = True
 
 
-def value_at(coefficients: np.ndarray, degrees: Degrees, point: Mapping[Axis, Sequence[float]]) -> np.ndarray:
+def value_at(coefficients: np.ndarray, degrees: Degrees, point: Mapping[Axis, np.ndarray]) -> np.ndarray:
     """A polynomial's value, given the weights on each of its axes."""
-    basis = reduce(np.kron, (basis_at(point[axis], degree) for axis, degree in degrees), np.ones(1))
-    return np.tensordot(basis, coefficients, axes=1)
+    bases = [np.ones(1), *(basis_at(point[axis], degree) for axis, degree in degrees)]
+    return np.tensordot(reduce(np.kron, bases), coefficients, axes=1)

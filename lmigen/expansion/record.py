@@ -31,7 +31,7 @@ class Expanded:
     relation: Relation
     heights: tuple[int, ...]
     widths: tuple[int, ...]
-    # The nonzero blocks of both triangles. Each term fills its block, and keeps its place in the whole matrix.
+    # The nonzero blocks of both triangles. Each term fills its block, and keeps its place in the matrix.
     blocks: Mapping[tuple[int, int], tuple[Term, ...]]
     polya: Polya = 0
     # An inequality whose terms do not mirror each other. It holds for the symmetric part, (M + M') / 2.

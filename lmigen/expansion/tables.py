@@ -13,7 +13,7 @@ from lmigen.expansion.monomials import monomial_count, monomials, preceding
 
 @dataclass(frozen=True)
 class ProductTable:
-    """Coefficient i of one factor times j of the other enters targets[i, j] with numerators[i, j] / denominator."""
+    """Coefficient i times coefficient j enters targets[i, j] with weight numerators[i, j] / denominator."""
 
     targets: np.ndarray
     numerators: np.ndarray
@@ -45,7 +45,7 @@ def product_table(vertices: int, left_degree: int, right_degree: int) -> Product
 
 @dataclass(frozen=True)
 class Substitution:
-    """Rewrites a polynomial of `degree` in a simplex: at a step of its `path`, or differentiated along `rate`."""
+    """Rewrites a polynomial of `degree` in a simplex: at a step of its path, or differentiated."""
 
     axis: Axis  # the path or rate axis
     degree: int

@@ -1,4 +1,4 @@
-"""Terms: number * scalars * chain of matrices, placed in a larger matrix. Every expression is a sum of them."""
+"""Terms: number * scalars * chain of matrices, placed in a matrix. Every expression is a sum of them."""
 
 from __future__ import annotations
 

@@ -49,8 +49,8 @@ def expression(value: Any) -> sp.Basic:
         return value
     if isinstance(value, np.ndarray) and value.dtype == object:
         raise ModelError(
-            "A numpy array was combined with a sympy object, which numpy does entry by entry. Declare the array "
-            "with m.data(name, array) first, or write sp.Identity(n) for np.eye(n)."
+            "A numpy array was combined with a sympy object, which numpy does entry by entry. Declare the "
+            "array with m.data(name, array) first, or write sp.Identity(n) for np.eye(n)."
         )
     if isinstance(value, sp.logic.boolalg.Boolean):
         raise ModelError(
@@ -223,7 +223,8 @@ def times(left: Any, right: Any) -> sp.Basic:
     if is_matrix(left) and is_matrix(right):
         if shape_of(left)[1] != shape_of(right)[0]:
             raise ModelError(
-                f"Cannot multiply {shown(left)} by {shown(right)}. Check for a missing transpose, or a wrong size."
+                f"Cannot multiply {shown(left)} by {shown(right)}. "
+                "Check for a missing transpose, or a wrong size."
             )
         shape = shape_of(left)[0], shape_of(right)[1]
     else:

@@ -75,11 +75,12 @@ def block(rows: Sequence[Sequence[Any]]) -> sp.MatrixExpr:
         or not all(isinstance(r, list | tuple) and r for r in rows)
     ):
         raise ModelError("block takes a list of rows, each a list of blocks: block([[A, B], [C, D]]).")
-    entries = {}
+    entries: dict[tuple[int, int], Any] = {}
     for i, row in enumerate(rows):
         if len(row) != len(rows[0]):
             raise ModelError(
-                f"Row {i + 1} of block has {len(row)} blocks and row 1 has {len(rows[0])}. Fill up with 0 or STAR."
+                f"Row {i + 1} of block has {len(row)} blocks and row 1 has {len(rows[0])}. "
+                "Fill up with 0 or STAR."
             )
         entries |= {(i, j): entry for j, entry in enumerate(row) if type(entry) is not int or entry}
     return blocks_of(entries, len(rows), len(rows[0]))
@@ -100,8 +101,9 @@ def blocks_of(given: dict[tuple[int, int], Any], rows: int, columns: int) -> sp.
         if not is_matrix(entry):
             if (heights[i], widths[j]) != (1, 1) and (i != j or heights[i] != widths[j]):
                 raise ModelError(
-                    f"Block ({i + 1}, {j + 1}) is {shown(entry)}, where a {heights[i]}x{widths[j]} matrix belongs. "
-                    "Only on the diagonal does a scalar mean a multiple of I. Multiply it by sp.Identity(n)."
+                    f"Block ({i + 1}, {j + 1}) is {shown(entry)}, where a {heights[i]}x{widths[j]} matrix "
+                    "belongs. Only on the diagonal does a scalar mean a multiple of I. "
+                    "Multiply it by sp.Identity(n)."
                 )
             entries[i, j] = times(entry, sp.Identity(heights[i]))
     entries |= {(i, j): entries[j, i].T for i, j in stars if (j, i) in entries}
@@ -125,11 +127,13 @@ def _sizes(
                         "Check for a missing transpose, or a wrong size."
                     )
 
-    def size(own: dict[int, Any], other: dict[int, Any], index: int) -> int:
+    def inferred(own: dict[int, Any], other: dict[int, Any], index: int) -> int:
         is_square = rows == columns or (index, index) in entries
         return (own.get(index) or (is_square and other.get(index)) or (1,))[0]
 
-    return [size(heights, widths, i) for i in range(rows)], [size(widths, heights, j) for j in range(columns)]
+    return [inferred(heights, widths, i) for i in range(rows)], [
+        inferred(widths, heights, j) for j in range(columns)
+    ]
 
 
 def he(matrix: Any) -> sp.Basic:

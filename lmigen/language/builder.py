@@ -221,8 +221,8 @@ class Builder(Declarations):
             for owner in self._owners(output.expression):
                 if isinstance(owner, Unknown | Searched) and owner not in constrained:
                     raise ModelError(
-                        f"Output {output.name!r} uses {owner.name}, which no constraint does, so it has no value. "
-                        "Constrain it, or take it out of the output.",
+                        f"Output {output.name!r} uses {owner.name}, which no constraint does, "
+                        "so it has no value. Constrain it, or take it out of the output.",
                         source.location,
                     )
                 used.update([] if output.polynomial else parts_of(owner))
@@ -234,7 +234,8 @@ class Builder(Declarations):
             if not bisected:
                 raise ModelError(
                     f"{scalar.name} is found by bisection, so it must be the whole objective. Write "
-                    f"m.minimize({scalar.name}) or m.maximize({scalar.name}), or declare it with m.line_search.",
+                    f"m.minimize({scalar.name}) or m.maximize({scalar.name}), "
+                    "or declare it with m.line_search.",
                     statement.location if statement else constraints[0].location,
                 )
         in_use = {axis.simplex for quantity in quantities for axis, _ in quantity.degrees}

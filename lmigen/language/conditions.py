@@ -24,7 +24,7 @@ def _range(simplex: Simplex) -> str:
 
 def _motion(simplex: Simplex, operator: str | None, is_tracked: bool) -> str:
     if operator is None:
-        # A Lyapunov matrix that follows a parameter, with no term for its change, proves nothing once it moves.
+        # A Lyapunov matrix that follows a parameter, with no term for its change, fails once it moves.
         return ", constant in time" if is_tracked or not simplex.moves else ""
     rates = simplex.stated_rates
     if all(math.isinf(bound) for rate in rates for bound in rate):

@@ -33,7 +33,7 @@ def exact_number(value: sp.Basic, what: str) -> Fraction:
 
 
 def known_from(name: str, value: Any, *, is_literal: bool = False) -> Known | Ratio:
-    """A number, a matrix of numbers, or a scalar or matrix that is polynomial or rational in the parameters."""
+    """From a scalar or a matrix: of numbers, or polynomial or rational in the parameters."""
     what = "A term" if is_literal else f"Data {name!r}"
     if isinstance(value, np.ndarray | list | tuple) and _holds_sympy(value):
         value = _matrix_of_entries(value, what)

@@ -49,8 +49,8 @@ class Declarations:
     def parameter(self, name: str, interval: tuple[float, float], rate: Any = 0) -> sp.Symbol:
         """A scalar that may take any value in `interval`.
 
-        `rate` is a bound, a pair (low, high) or `math.inf`, in the parameter's own units. It bounds the change
-        in one step under `next`, and the derivative under `diff`.
+        `rate` is a bound, a pair (low, high) or `math.inf`, in the parameter's own units. It bounds the
+        change in one step under `next`, and the derivative under `diff`.
         """
         low, high = pair(interval, f"The interval of {name!r}")
         stated = rate_pair(rate, name)
@@ -86,7 +86,7 @@ class Declarations:
     def data(
         self, name: str, value: Any = None, *, vertices: Sequence[Any] | None = None, over: Any = None
     ) -> Any:
-        """A known scalar or matrix: numbers, or a sympy formula that is polynomial or rational in the parameters.
+        """A known scalar or matrix: numbers, or a sympy formula, polynomial or rational in the parameters.
 
         A flat list is a column. With `vertices` and `over`, it is polytopic over that simplex or interval.
         """
@@ -254,8 +254,8 @@ class Declarations:
             self._check_simplex(axis.simplex)
             if axis.kind == "path" and sum(other.simplex is axis.simplex for other, _ in degrees) > 1:
                 raise ModelError(
-                    f"{what} names {axis.simplex.name!r} twice. Its rate polytope already spans the parameter: "
-                    "name that alone."
+                    f"{what} names {axis.simplex.name!r} twice. Its rate polytope already spans the "
+                    "parameter: name that alone."
                 )
         return degrees
 

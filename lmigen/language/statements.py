@@ -118,7 +118,7 @@ def _check_inverses(terms: list[Term], relation: Relation) -> None:
             if not isinstance(factor.quantity, Searched):
                 raise ModelError(
                     f"it divides by {name}, which depends on parameters, so it has no coefficients to store. "
-                    "Output the two parts, or call result.evaluate(expression, at=...) for its value at a point."
+                    "Output the two parts, or call result.evaluate(expression, at=...) at a point."
                 )
         elif relation in ("minimize", "maximize"):
             raise ModelError(
@@ -126,8 +126,8 @@ def _check_inverses(terms: list[Term], relation: Relation) -> None:
             )
         else:
             raise ModelError(
-                f"it inverts the matrix {name}, which depends on parameters. Lift the inverse with schur(...), "
-                "or declare it as data: m.data(name, sp.Matrix(...).inv())."
+                f"it inverts the matrix {name}, which depends on parameters. Lift the inverse with "
+                "schur(...), or declare it as data: m.data(name, sp.Matrix(...).inv())."
             )
 
 

@@ -23,7 +23,7 @@ UNDERFLOW = 1e-140  # far above what an underflow can lose, and its square is st
 class Terms(list):
     """A sum of polynomials, which may differ in degree."""
 
-    def __add__(self, other: Any) -> Terms:  # type: ignore[override]
+    def __add__(self, other: Any) -> Terms:
         return Terms([*self, *terms_of(other)])
 
     def __sub__(self, other: Any) -> Terms:

@@ -1,4 +1,4 @@
-"""Published values are from Peñarrocha et al. (2005); the best rates were recomputed independently of lmigen."""
+"""Published values are from Peñarrocha et al. (2005); the best rates were recomputed without lmigen."""
 
 import control
 import numpy as np
