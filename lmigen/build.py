@@ -30,7 +30,7 @@ def open_model(path: str | os.PathLike[str], settings: Mapping[str, object]) -> 
 
 def build(model: Model, settings: Mapping[str, object], solver: str | None) -> Build:
     """Writes nothing, so that a failure or an interruption leaves the previous build whole."""
-    files = script_files(model.expand())
+    files = script_files(model._expansion())
     result = model.solve(solver)
     files["result.json"] = result_text(result, settings)
     return Build(result, files)

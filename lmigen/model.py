@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from lmigen import solving
+from lmigen.emit.inspection.display import VertexLMIs
+from lmigen.emit.inspection.html import notebook_html
+from lmigen.emit.inspection.page import Page
 from lmigen.errors import ModelError
 from lmigen.expansion.record import Expanded, Expansion
 from lmigen.language.builder import Builder
 from lmigen.language.law import Law
 from lmigen.result import Result
+
+MOST_STATED = 8  # constraints that a notebook writes out under the summary
 
 
 class Model(Builder):
@@ -25,18 +30,26 @@ class Model(Builder):
         self._law = self._law or Law(self)
         return self._law
 
-    def expand(self) -> Expansion:
-        """The constraints as terms, with their degrees and numbers of vertex LMIs. Cheap at any size."""
-        return self._expansion()
+    def expand(self) -> VertexLMIs:
+        """The vertex LMIs, to count and to look at. Cheap at any size."""
+        return VertexLMIs(self._expansion())
+
+    def _repr_html_(self) -> str | None:
+        """A model that is not finished yet has no summary, and a notebook falls back on its repr."""
+        try:
+            expansion = self._expansion()
+        except ModelError:
+            return None
+        return notebook_html(Page(expansion, None, dict.fromkeys(expansion.constraints[:MOST_STATED], ())))
 
     def solve(self, solver: str | None = None) -> Result:
         """Solve with any SDP solver that cvxpy has, Clarabel by default, and certify the answer."""
-        expansion = self.expand()
+        expansion = self._expansion()
         return Result(**vars(solving.solve(expansion, solver)), model=self, expansion=expansion)
 
     def _checked(self, unknowns: Mapping[str, Any]) -> Result:
         """The result of these values, such as `result.unknowns`, judged with no solver."""
-        expansion = self.expand()
+        expansion = self._expansion()
         return Result(**vars(solving.check(expansion, unknowns)), model=self, expansion=expansion)
 
     def _check_known(self, matrix: Expanded) -> None:

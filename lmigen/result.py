@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lmigen.emit.inspection.html import notebook_html
+from lmigen.emit.inspection.page import Page
 from lmigen.emit.numpy_text import numpy_text
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Simplex
@@ -46,6 +48,9 @@ class Result(Solution):
         except (np.linalg.LinAlgError, ZeroDivisionError):
             raise ModelError(f"{value} inverts something that is singular here.") from None
         return np.array(computed, dtype=float) if is_matrix(value) else float(computed)
+
+    def _repr_html_(self) -> str:
+        return notebook_html(Page(self.expansion, self, {}))
 
     def _value(self, quantity: Quantity, point: Mapping[Axis, np.ndarray]) -> Any:
         if not isinstance(quantity, Known) and quantity.name not in self.unknowns:

@@ -15,7 +15,7 @@ def run(arguments: Namespace) -> int:
     from lmigen.files.writer import write_files
 
     model = options.loaded_model(arguments).model
-    files, folder = script_files(model.expand()), options.output_folder(arguments, model.name)
+    files, folder = script_files(model._expansion()), options.output_folder(arguments, model.name)
     write_files(folder, files, remove=["solve.npz"])
     print(f"Wrote {', '.join(str(folder / name) for name in files)}")
     return 0

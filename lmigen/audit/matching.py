@@ -1,0 +1,88 @@
+"""Whether a stored result belongs to a model, and its unknowns in the model's shapes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lmigen.errors import LmigenError
+from lmigen.expansion.domain import coefficient_count
+from lmigen.expansion.quantities import Quantity
+from lmigen.expansion.record import Expansion
+from lmigen.stored import problem_record, storable
+
+# Computed data, such as a matrix exponential, differs between machines in its last digits.
+DATA_TOLERANCE = 1e-9  # of each entry
+DATA_FLOOR = 1e-13  # of the largest entry
+
+
+def stored_point(
+    expansion: Expansion, settings: Mapping[str, Any], record: Mapping[str, Any]
+) -> dict[Quantity, np.ndarray] | None:
+    """The coefficients of each unknown and searched scalar, or None if the result has no point.
+
+    A result from another model, other settings or other data is refused.
+    """
+    _check_origin(expansion, settings, record)
+    if record["status"] not in ("certified", "approximate"):
+        return None
+    quantities = {q.name: q for q in (*expansion.unknowns, *expansion.searches)}
+    if odd := sorted(quantities.keys() ^ record["unknowns"].keys()):
+        raise _foreign(f"only the {'model' if odd[0] in quantities else 'result'} has the unknown {odd[0]!r}")
+    point = {}
+    for name, quantity in quantities.items():
+        count = coefficient_count(quantity.degrees)
+        shape = (count,) * bool(quantity.degrees) + (() if quantity.is_scalar else quantity.shape)
+        value = numbers(record["unknowns"][name])
+        if value is None or value.shape != shape:
+            raise _foreign(f"its {name!r} is not an array of finite numbers of shape {shape}")
+        point[quantity] = value.reshape(count, *quantity.shape)
+    return point
+
+
+def numbers(value: Any) -> np.ndarray | None:
+    """Stored finite numbers as an array, and None for anything else."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        return None
+    return array.astype(float) if array.dtype.kind in "if" and np.isfinite(array).all() else None
+
+
+def _check_origin(expansion: Expansion, settings: Mapping[str, Any], record: Mapping[str, Any]) -> None:
+    if record["model"] != expansion.name:
+        raise _foreign(f"it is a result of {record['model']!r}, and the model is {expansion.name!r}")
+    stored, settings = record["settings"], storable(settings)
+    for name in {**settings, **stored}:
+        if name not in stored or name not in settings:
+            raise _foreign(f"only the {'model' if name in settings else 'result'} has the setting {name!r}")
+        if stored[name] != settings[name]:
+            raise LmigenError(
+                f"The result has other settings: {name} is {stored[name]!r:.60} there, and {settings[name]!r:.60} "
+                "here. Pass the --set options that it was built with."
+            )
+    nouns = {"parameters": "parameter", "degrees": "degree of", "data": "data"}
+    for key, here in problem_record(expansion).items():
+        there = record.get(key) if isinstance(record.get(key), dict) else {}
+        for name in {**here, **there}:  # type: ignore[dict-item]
+            if not _agree(here.get(name), there.get(name)):  # type: ignore[union-attr]
+                raise _foreign(f"the {nouns.get(key, key)} {name!r} differs")
+
+
+def _agree(here: Any, there: Any) -> bool:
+    if isinstance(here, dict) and isinstance(there, dict):
+        return here.keys() == there.keys() and all(_agree(here[key], there[key]) for key in here)
+    ours, theirs = numbers(here), numbers(there)
+    if ours is None or theirs is None or ours.shape != theirs.shape:
+        return bool(here == there)
+    allowed = DATA_TOLERANCE * abs(ours) + DATA_FLOOR * abs(ours).max(initial=0)
+    return bool((abs(ours - theirs) <= allowed).all())
+
+
+def _foreign(reason: str) -> LmigenError:
+    return LmigenError(
+        f"The result does not belong to this model: {reason}. Pass the model that it was built from, "
+        "or run `lmigen build` again."
+    )

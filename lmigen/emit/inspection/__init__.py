@@ -1,0 +1,1 @@
+"""What `lmigen inspect` and Jupyter show: one `Page` record, and a printer for each format."""

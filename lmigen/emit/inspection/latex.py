@@ -1,0 +1,80 @@
+"""An inspection as a LaTeX document that needs only the base distribution."""
+
+from __future__ import annotations
+
+import unicodedata
+from fractions import Fraction
+
+from lmigen.emit.inspection.page import Page
+from lmigen.emit.inspection.typeset import GREEK, Typeset
+from lmigen.emit.names import printable
+from lmigen.emit.templating import render
+
+_COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
+_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u0327": "c"}
+_RELATIONS = {">": r"\succ", ">=": r"\succeq", "<": r"\prec", "<=": r"\preceq", "==": "="}
+
+
+def page_latex(page: Page) -> str:
+    widths = [part.shape[1] for part in (*page.quantities, *page.selection)]
+    context = {"notation": Latex(page.quantities), "escaped": escaped, "most_columns": max(10, *widths)}
+    return render("report/inspect.tex.jinja", page=page, **context)
+
+
+def escaped(text: str) -> str:
+    """Text that prints as it reads, in ASCII. A character that the base fonts lack becomes its code point."""
+    return "".join(map(_character, printable(text)))
+
+
+def _character(character: str) -> str:
+    if character in "#$%&":
+        return "\\" + character
+    if character in "<>|":
+        return f"${character}$"
+    if character in '\\{}^~_"`':
+        return rf"{{\ttfamily\char{ord(character)}}}"
+    if character.isascii():
+        return "{-}" if character == "-" else character  # or two of them join into a dash
+    if character in _COMMANDS:
+        return f"${_COMMANDS[character]}$"
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"(U+{ord(character):04X})"
+
+
+class Latex(Typeset):
+    times = r"\,"
+    star, identity, transposed = r"\star", r"\mathrm{I}", r"\top "
+    he, trace = r"\operatorname{he}(", r"\operatorname{trace}("
+
+    def relation(self, relation: str) -> str:
+        return f"{_RELATIONS[relation]} 0"
+
+    def block(self, i: int, j: int) -> str:
+        return rf"\mathcal{{M}}_{{{i + 1},{j + 1}}}"
+
+    def fraction(self, value: Fraction) -> str:
+        return rf"\tfrac{{{value.numerator}}}{{{value.denominator}}}"
+
+    def scientific(self, digits: str, exponent: str) -> str:
+        return rf"{digits}{{\times}}10^{{{exponent}}}" if exponent else digits
+
+    def symbol(self, name: str) -> str:
+        if name in _COMMANDS:
+            return f"{{{_COMMANDS[name]}}}"
+        if not name.isascii():
+            return self.text(name)
+        return name if len(name) == 1 or name.isdigit() else rf"\mathit{{{name}}}"
+
+    def text(self, text: str) -> str:
+        return f"{{{text}}}" if not text.strip("+[]0123456789") else rf"\text{{{escaped(text)}}}"
+
+    def dotted(self, base: str) -> str:
+        return rf"\dot{{{base}}}"
+
+    def bracketed(self, formula: str) -> str:
+        return f"({formula})"
+
+    def scripted(self, base: str, below: list[str], above: list[str]) -> str:
+        return base + f"_{{{','.join(below)}}}" * bool(below) + f"^{{{''.join(above)}}}" * bool(above)

@@ -1,0 +1,88 @@
+"""An inspection as plain text."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from lmigen.emit.inspection.notation import Notation
+from lmigen.emit.inspection.page import Page, ShownConstraint
+from lmigen.emit.inspection.tables import Table
+from lmigen.emit.literals import WIDTH, filled
+from lmigen.emit.names import printable
+from lmigen.expansion.record import Expanded
+
+INDENT = "  "
+_UNBROKEN = re.compile(r" = |[(\[][-+.,\de ]{1,40}[)\]]")  # an equation, or a few numbers in brackets
+
+
+def page_text(page: Page) -> str:
+    notation = Notation(page.quantities)
+    heading = [_wrapped("", f"{page.expansion.name}: {page.goal}")] if page.summary else []
+    values = (
+        _grid(notation.numbers(value), f"{notation.quantity(quantity)} = ") for quantity, value in page.values
+    )
+    paragraphs = [
+        *heading,
+        *map(_table, (*page.problem, *page.guarantee, *page.margins)),
+        *(lines for constraint in page.constraints for lines in _constraint(constraint, notation)),
+        *map(_table, page.numbering),
+        ["Values", *(line for lines in values for line in lines)] if page.values else [],
+        _wrapped("", page.hint),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in paragraphs if lines) + "\n"
+
+
+def _wrapped(lead: str, text: str) -> list[str]:
+    lines = textwrap.wrap(
+        _UNBROKEN.sub(lambda match: match[0].replace(" ", "\0"), printable(text)),
+        max(WIDTH - len(lead), 40),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return [(" " * len(lead) if k else lead) + line.replace("\0", " ") for k, line in enumerate(lines)]
+
+
+def _table(table: Table) -> list[str]:
+    rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows) if row]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = _wrapped("", table.title)
+    for *cells, last in rows:
+        lead = INDENT + "".join(cell.ljust(width + 2) for cell, width in zip(cells, widths, strict=False))
+        lines += _wrapped(lead, last) or [lead.rstrip()]
+    return lines + _wrapped(INDENT, table.note)
+
+
+def _constraint(constraint: ShownConstraint, notation: Notation) -> Iterator[list[str]]:
+    name, stated = constraint.stated.name, constraint.stated
+    if constraint.is_stated_apart:
+        yield [*_wrapped("", f"{name}: {constraint.caption}"), *_matrix(stated, notation)]
+    for lmi in constraint.lmis:
+        title = f"{name}, vertex {lmi.index}" if stated.degrees else f"{name}: {constraint.caption}"
+        lines = _wrapped("", ("; " if not stated.degrees else ", ").join(filter(None, [title, lmi.caption])))
+        lines += _matrix(lmi.matrix, notation)
+        yield lines + ([] if lmi.numbers is None else _grid(notation.numbers(lmi.numbers), "is "))
+
+
+def _matrix(matrix: Expanded, notation: Notation) -> list[str]:
+    layout = notation.layout(matrix)
+    if layout.grid:
+        lines = _grid(layout.grid, "")
+        lines[(len(lines) - 1) // 2] += f" {layout.relation}"
+    elif layout.pieces:
+        lines = filled([*layout.pieces, layout.relation], INDENT)
+    else:
+        size = f"{len(matrix.heights)}x{len(matrix.widths)} blocks"
+        lines = [f"{INDENT}[{size}] {layout.relation}, which are 0 but for these and their mirror images:"]
+    for name, pieces in layout.named:
+        lead = f"{INDENT}{name} = "
+        first, *rest = filled(pieces, " " * len(lead))
+        lines += [lead + first.lstrip(), *rest]
+    return lines
+
+
+def _grid(rows: Sequence[Sequence[str]], lead: str) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+    return [f"{INDENT}{' ' * len(lead) if k else lead}[ {line} ]" for k, line in enumerate(lines)]
