@@ -130,9 +130,8 @@ def main() -> None:
                 costs["The same, as plain loops by hand"] = measure_plain_predictor(law, level)
             for label, cost in costs.items():
                 steps = " to ".join(f"{count:,}" for count in np.unique([cost.fewest, cost.most]))
-                print(
-                    f"| {label} | {precision} | {cost.flash:,} | {state_bytes(law)} + {cost.stack} | {steps} |"
-                )
+                memory = f"{state_bytes(law)} + {cost.stack}"
+                print(f"| {label} | {precision} | {cost.flash:,} | {memory} | {steps} |")
 
 
 if __name__ == "__main__":

@@ -48,9 +48,7 @@ def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
     if not result.solved:
         raise LmigenError(f"The design is {result.status}, so its law has no coefficients.")
     variables, lowering = model._law._lowered(model)
-    names = {
-        s.expression: v.name or str(s.expression) for v, sources in lowering.sources.items() for s in sources
-    }
+    names = lowering.names
     exact = {value: _coefficients(value, result) for value in names}
     stored = {value: _rounded(exact[value], precision, names[value]) for value in names}
 
@@ -63,10 +61,11 @@ def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
 
     if precision != "double":
         _check_poles(bound(exact, "double"), bound(stored, "double"), precision)
-    changed = {value for value in names if not _is_exact(value, exact[value], stored[value])}
+    designed = [value for value in names if value not in lowering.scalings]
+    changed = {value for value in designed if not _is_exact(value, exact[value], stored[value])}
     if changed:
         # An unknown that was stored exactly must stay put too, if the model is solved again.
-        fixed = {value: stored[value] for value in names if value in changed or not _is_data(value)}
+        fixed = {value: stored[value] for value in designed if value in changed or not _is_data(value)}
         result, paragraphs = _recheck(model, result, _plan(model, fixed, names), precision)
     else:
         paragraphs = [result.guarantee, f"Every coefficient is stored exactly in {precision}."]

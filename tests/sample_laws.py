@@ -86,7 +86,7 @@ def observer():
 def scheduled():
     """u = Z(θ) G(θ)⁻¹ x, with no state."""
     m = Model("scheduled")
-    theta = m.parameter("theta", (-0.5, 1.5))
+    theta = m.parameter("theta", (-0.7, 1.5))
     A = m.data("A", sp.Matrix([[1.1, 0.3 * theta], [0.4, 0.9 - 0.2 * theta]]))
     B = m.data("B", [1, 0.3])
     G, Z = m.symmetric("G", 2, degree=2), m.matrix("Z", 1, 2, degree=1)

@@ -23,6 +23,8 @@ class LawLowering(Products):
         self._opening = Block()  # parameters are clamped before anything else happens
         self._outer: list[Block] = []
         self._counters: dict[Variable, Variable] = {}  # by table
+        # The numbers that turn a parameter into weights. They are arithmetic, and no part of the design.
+        self.scalings: set[sp.Basic] = set()
 
     @property
     def statements(self) -> tuple[Statement, ...]:
@@ -39,6 +41,7 @@ class LawLowering(Products):
                     "parameter or a signal. Use law.let, or write it where it is needed."
                 )
         self.sources[constant] = tuple(Source(self.defined(value)) for value in values)
+        self.names |= {source.expression: constant.name for source in self.sources[constant]}
         if counter:
             self._counters[constant] = counter
 
@@ -73,6 +76,7 @@ class LawLowering(Products):
         self.weights[simplex] = []
         if low == high:
             return
+        earlier = set(self.names)
         block, self.block = self.block, self._opening
         for end, distance in (("low", high - parameter), ("high", parameter - low)):
             weight = Variable(f"{variable.name}_{end}", "local")
@@ -81,6 +85,7 @@ class LawLowering(Products):
             self.block.statements.append(Assign(weight.whole, tuple(terms)))
             self.weights[simplex].append(NamedScalar(weight.name, weight))
         self.block = block
+        self.scalings |= self.names.keys() - earlier
 
     def change_count(self, statement: record.Count | record.Reset) -> None:
         self.block.statements.append(statement)

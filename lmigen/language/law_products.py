@@ -43,6 +43,7 @@ class Products:
         self.sources: dict[Variable, tuple[Source, ...]] = {}  # a table has one for each key
         self.weights: dict[Simplex, list[sp.Basic]] = {}  # of the measured parameters
         self.parameters: dict[Quantity, View] = {}
+        self.names: dict[sp.Basic, str] = {}  # of the sources' expressions, for messages
         self.target_name = ""  # after which intermediate values are named
         self._constants: dict[Source, Variable] = {}
 
@@ -146,6 +147,7 @@ class Products:
             weights = self.weights[axis.simplex]
             rows = monomials(axis.size, degree).tolist()
             bases.append([sp.Mul(multinomial(row), *map(sp.Pow, weights, row)) for row in rows])
+        self.names.setdefault(value, name)
         terms = []
         for index, basis in enumerate(product(*bases)):
             weight = sp.Mul(*basis)
@@ -165,6 +167,7 @@ class Products:
         known = Known(
             name=name or repr(array.item()), shape=array.shape, coefficients=array[None], is_literal=True
         )
+        self.names[symbol_for(known)] = known.name
         return self._constant(Source(symbol_for(known)), name)
 
     def _product(self, value: sp.Basic, operand: View | None, shape: Shape) -> list[Term]:

@@ -150,7 +150,7 @@ def test_bad_inputs_and_a_full_counter(runner):
 def test_a_gain_with_a_solve_follows_its_clamped_parameter(runner):
     m, result = sample_design("scheduled")
     law = runner(sample("scheduled"))
-    for given, used in {-7: -0.5, -0.5: -0.5, 0.3: 0.3, 1.5: 1.5, 1.6: 1.5}.items():
+    for given, used in {-7: -0.7, -0.7: -0.7, 0.3: 0.3, 1.5: 1.5, 1.6: 1.5}.items():
         outputs, conditions = law.step({"theta": given, "x": [1, -2]})
         assert_allclose(outputs["u"], result.evaluate(m["Z"] * m["G"] ** -1, at={"theta": used}) @ [1, -2])
         assert conditions == (0 if given == used else Condition.CLAMPED)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from compiled import shipped_designs, shipped_law
 from sample_laws import GAPS, OSCILLATOR, bound, sample, sample_design
 from scipy import linalg, signal
 
@@ -40,6 +41,18 @@ def test_the_stored_numbers_meet_the_guarantee():
 def test_a_gain_is_checked_in_double_too():
     assert "checked again with L as stored, in double" in sample("observer").guarantee
     assert "stored exactly" in sample("scheduled").guarantee
+
+
+def test_polynomial_unknowns_are_fixed_coefficient_by_coefficient():
+    assert "checked again with G and Z as stored" in sample("scheduled", "float32").guarantee
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", ["double", "float32"])
+def test_no_shipped_law_has_an_unchecked_constant(precision):
+    assert [
+        name for name in shipped_designs() if "NOT CHECKED" in shipped_law(name, precision).guarantee
+    ] == []
 
 
 def test_literals_round_trip():

@@ -131,7 +131,7 @@ class Body:
                 return [*self._declare(target), *_if(f"!{call}", self._report(Condition.CLAMPED))]
             case record.Count(counter):
                 self._touched.add(counter)
-                return _if(f"{symbols.place(counter)} < UINT32_MAX", f"++{symbols.place(counter)};")
+                return [f"{symbols.place(counter)} += {symbols.place(counter)} < UINT32_MAX ? 1u : 0u;"]
             case record.Reset(counter):
                 self._touched.add(counter)
                 return [f"{symbols.place(counter)} = 0u;"]

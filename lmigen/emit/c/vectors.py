@@ -47,7 +47,9 @@ def make_vectors(law: BoundLaw) -> Vectors:
 
     # An unstable law may overflow under inputs that do not come from its plant.
     trace = NumpyLaw(law).run(rows)
-    overflows = [step for values in trace.outputs.values() for step in np.nonzero(~np.isfinite(values))[0]]
+    overflows = [
+        int(step) for values in trace.outputs.values() for step in np.nonzero(~np.isfinite(values))[0]
+    ]
     if overflows:
         rows = rows[: max(1, min(overflows) // 2)]
         trace = NumpyLaw(law).run(rows)
