@@ -13,7 +13,7 @@ from lmigen.errors import ModelError, caller_location
 from lmigen.expansion.domain import product_degrees
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output, Relation
-from lmigen.expansion.size import DEFAULT_SIZE_LIMIT
+from lmigen.expansion.size import DEFAULT_SIZE_LIMIT, check_shape
 from lmigen.language.algebra import (
     MatrixInTime,
     ScalarInTime,
@@ -81,12 +81,21 @@ class Builder(Declarations):
             raise ModelError(f"Output {name!r} stacks values, so it needs one or more of the same shape.")
         self._output(Statement(name, "output", value, caller_location()))
 
-    def guarantee(self, text: str) -> None:
+    def guarantee(self, text: str, *, time: str | None = None) -> None:
         """Say what a certified answer means, for the summary and the C header.
 
         `{gamma}` stands for that scalar output, rounded up, or down if the model maximizes. `{gamma:up}` and
         `{gamma:down}` choose. The parameters' ranges and rates are added.
+
+        With `time`, "continuous" or "discrete", you state that the claim holds while the parameters move at
+        their rates, also those that no `diff` or `next` reaches, such as one that only a gain follows.
         """
+        operators = {"continuous": "diff", "discrete": "next"}
+        if time not in (None, *operators):
+            raise ModelError(f'`time` must be "continuous" or "discrete", not {time!r}.')
+        for simplex in self._simplexes.values():
+            if time and simplex.moves:
+                self._operators.setdefault(simplex, operators[time])
         self._guarantee = Statement(checked_name(text), "output", sp.S.Zero, caller_location())
 
     def change_variable(self, name: str, product: Any, replaces: Any, degree: Degree | None = None) -> Any:
@@ -125,6 +134,7 @@ class Builder(Declarations):
             name = next(name for name in numbered if name not in self._constraints)
         if checked_name(name) in self._constraints:
             raise ModelError(f"Two constraints are named {name!r}. Give each its own name.")
+        check_shape(name, shape_of(value), self.size_limit)
         what = f"The Polya level of {name!r}"
         if isinstance(polya, Mapping):
             levels = {self._simplex_of(key): whole_number(level, what, 0) for key, level in polya.items()}
