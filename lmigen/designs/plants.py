@@ -80,6 +80,16 @@ def read_plant(plant: object) -> Plant:
     raise ModelError(f"A plant must be {_FORMS}, but got a {type(plant).__name__} that is none of these.")
 
 
+def is_system(value: object) -> bool:
+    """Whether this is a library's system object, as against matrices or coefficients."""
+    return (
+        isinstance(value, Plant)
+        or _is_instance(value, "control", "StateSpace", "TransferFunction")
+        or _is_instance(value, "scipy.signal", "lti", "dlti")
+        or _is_instance(value, "sympy.physics.control", "TransferFunction", "Series", "Parallel", "Feedback")
+    )
+
+
 def as_matrix(value: object, name: str, *, rows: int | None = None, cols: int | None = None) -> Any:
     """`value` as a 2-D float array, or as a sympy matrix if it depends on parameters.
 
