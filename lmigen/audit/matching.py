@@ -60,8 +60,8 @@ def _check_origin(expansion: Expansion, settings: Mapping[str, Any], record: Map
             raise _foreign(f"only the {'model' if name in settings else 'result'} has the setting {name!r}")
         if stored[name] != settings[name]:
             raise LmigenError(
-                f"The result has other settings: {name} is {stored[name]!r:.60} there, and {settings[name]!r:.60} "
-                "here. Pass the --set options that it was built with."
+                f"The result has other settings: {name} is {stored[name]!r:.60} there, and "
+                f"{settings[name]!r:.60} here. Pass the --set options that it was built with."
             )
     nouns = {"parameters": "parameter", "degrees": "degree of", "data": "data"}
     for key, here in problem_record(expansion).items():

@@ -1,8 +1,8 @@
 """One vertex LMI in the model's names, with exact weights, and the parameter values that it stands for.
 
-A monomial is a bag of vertices, and its Bernstein coefficient is the blossom at them. The blossom of a product
-is the mean over all ways to deal the bag to the factors, one vertex for each degree. What is left over
-homogenizes the term. So one vertex LMI needs no table, and none of the others.
+A monomial is a bag of vertices, and its Bernstein coefficient is the blossom at them. The blossom of a
+product is the mean over all ways to deal the bag to the factors, one vertex for each degree. What is left
+over homogenizes the term. So one vertex LMI needs no table, and none of the others.
 """
 
 from __future__ import annotations
@@ -77,13 +77,12 @@ class _Dealer:
         self._hands: dict[tuple, list[tuple[Bag, int, Fraction]]] = {}
 
     def terms(self, term: Term) -> Iterator[Term]:
-        weight = term.coefficient
-        states: dict[tuple[Bag, tuple[Chain, ...]], Fraction] = {(self._bag, ()): weight}
+        states: dict[tuple[Bag, tuple[Chain, ...]], Fraction] = {(self._bag, ()): term.coefficient}
         for position, chain in enumerate((*term.scalars, term.chain)):
             is_number = position < len(term.scalars) and len(chain) == 1 and _is_known_scalar(chain[0])
             if not is_number:
                 states = {(bag, (*chains, ())): weight for (bag, chains), weight in states.items()}
-            for factor in (copy for factor in chain for copy in _copies(factor)):
+            for factor in (copy for whole in chain for copy in _copies(whole)):
                 states = self._times(states, factor, is_number)
         for (_, chains), weight in states.items():
             yield Term(term.rows, term.columns, chains[:-1], chains[-1], weight)

@@ -11,6 +11,7 @@ from lmigen.emit.names import printable
 from lmigen.emit.templating import render
 
 _RELATIONS = {">": "≻", ">=": "⪰", "<": "≺", "<=": "⪯", "==": "="}
+_ACCENTS = {"dot": "˙", "hat": "ˆ", "bar": "¯", "tilde": "˜"}
 _OPENING, _CLOSING = '<mo stretchy="false">(</mo>', '<mo stretchy="false">)</mo>'
 
 
@@ -60,8 +61,8 @@ class MathML(Typeset):
     def text(self, text: str) -> str:
         return f"<mtext>{escape(printable(text))}</mtext>"
 
-    def dotted(self, base: str) -> str:
-        return f'<mover accent="true">{base}<mo>˙</mo></mover>'
+    def accented(self, base: str, accent: str) -> str:
+        return f'<mover accent="true">{base}<mo>{_ACCENTS[accent]}</mo></mover>'
 
     def bracketed(self, formula: str) -> str:
         return f"<mrow>{_OPENING}{formula}{_CLOSING}</mrow>"

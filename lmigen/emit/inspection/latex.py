@@ -70,8 +70,8 @@ class Latex(Typeset):
     def text(self, text: str) -> str:
         return f"{{{text}}}" if not text.strip("+[]0123456789") else rf"\text{{{escaped(text)}}}"
 
-    def dotted(self, base: str) -> str:
-        return rf"\dot{{{base}}}"
+    def accented(self, base: str, accent: str) -> str:
+        return f"{{\\{accent}{{{base}}}}}"
 
     def bracketed(self, formula: str) -> str:
         return f"({formula})"

@@ -98,8 +98,8 @@ class Notation:
         return self.times.join(map(self.factor, chain))
 
     def weight(self, value: Fraction) -> str:
-        """A simple fraction as it is, and anything else to six digits."""
-        if 1 < value.denominator < 1000 and value.numerator < 1000 and (value * 1000).denominator > 1:
+        """To six digits, unless that would round a simple fraction."""
+        if max(value.numerator, value.denominator) < 1000 and Fraction(f"{float(value):.6g}") != value:
             return self.fraction(value)
         return self.number(float(value))
 

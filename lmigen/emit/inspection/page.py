@@ -20,7 +20,7 @@ from lmigen.files.text import suggest
 from lmigen.runtime.solution import Solution
 
 MOST_LMIS = 2000  # on one page
-SAMPLE_TERMS = 6000  # in the vertex LMIs that a page shows unasked
+SAMPLE_TERMS = 20_000  # in the vertex LMIs that a page shows unasked
 LARGEST_LITERAL = 36  # entries of a matrix that is spelled out unasked
 
 Selection = Mapping[Expanded, Sequence[int]]
@@ -120,7 +120,7 @@ class Page:
 
     @cached_property
     def values(self) -> list[tuple[Quantity, np.ndarray]]:
-        """Matrices that lmigen named, since nothing else says what they are. If `numeric`, all that are known."""
+        """Matrices that lmigen named, which nothing else explains. If `numeric`, all that have a value."""
 
         def is_shown(source: Quantity) -> bool:
             if not isinstance(source, Known):

@@ -44,12 +44,15 @@ class Typeset(Notation):
         # B1 and B_1 would look alike, so such names stay as they were typed.
         is_symbol = parts and self._namesakes[parts] <= 1
         base = self.symbol(parts[0]) if is_symbol else self.text(source.name)
-        below = [self.symbol(part) for part in parts[1:]] if is_symbol else []
+        subscripts = list(parts[1:]) if is_symbol else []
+        if subscripts and subscripts[0] in ("hat", "bar", "tilde"):
+            base = self.accented(base, subscripts.pop(0))
+        below = list(map(self.symbol, subscripts))
         above = [] if index is None else [self.text(f"[{index}]")]
         if factor.step:
             above.append(self.text("+" if factor.step == 1 else f"+{factor.step}"))
         if factor.derivative:
-            base = self.dotted(base)
+            base = self.accented(base, "dot")
             below += [self.text(partial_along(factor))] if partial_along(factor) else []
         if factor.power != 1:
             if above:
@@ -70,7 +73,7 @@ class Typeset(Notation):
     def text(self, text: str) -> str:
         raise NotImplementedError
 
-    def dotted(self, base: str) -> str:
+    def accented(self, base: str, accent: str) -> str:
         raise NotImplementedError
 
     def bracketed(self, formula: str) -> str:

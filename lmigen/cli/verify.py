@@ -1,0 +1,44 @@
+"""lmigen verify"""
+
+import json
+from argparse import ArgumentParser, Namespace
+
+from lmigen.cli import options
+from lmigen.emit.names import printable
+
+MOST_REASONS = 10
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    parser.add_argument("result", metavar="RESULT", help="a result.json, or the folder that holds one")
+    options.add_json(parser)
+
+
+def run(arguments: Namespace) -> int:
+    from dataclasses import asdict
+
+    from lmigen.audit.verify import verify
+    from lmigen.stored import read_result
+
+    record = read_result(arguments.result)
+    loaded = options.loaded_model(arguments)
+    verdict = verify(loaded.model._expansion(), loaded.settings, record)
+    code = int(verdict.status == "rejected")
+    if arguments.json:
+        print(json.dumps(asdict(verdict)))
+        return code
+    rows = [("status", verdict.status)]
+    rows += [("reason", reason) for reason in verdict.reasons[:MOST_REASONS]]
+    if len(verdict.reasons) > MOST_REASONS:
+        rows.append(("reason", f"And {len(verdict.reasons) - MOST_REASONS} more, which --json lists."))
+    if not verdict.reasons:
+        rows.append(("proved", f"{verdict.proved:,} of {verdict.total:,} vertex LMIs, in exact arithmetic"))
+        for name, miss in verdict.inexact.items():
+            rows.append(("unproved", f"{name!r} holds only to within {miss:.1e}"))
+        rows.append(
+            ("checked", "the structure of the unknowns, the objective, the outputs and the guarantee")
+        )
+        rows.append(("guarantee", record["guarantee"]))
+    print("\n".join(f"{label:<9}  {printable(text)}" for label, text in rows))
+    return code

@@ -1,0 +1,204 @@
+import copy
+import json
+import re
+from functools import cache
+
+import inspected
+import numpy as np
+import pytest
+import sympy as sp
+from inspected import MODELS, ROOT, model_file, run
+
+from lmigen import LmigenError, Model
+from lmigen.audit.definite import is_definite
+from lmigen.audit.verify import verify
+from lmigen.build import open_model
+from lmigen.stored import read_result, result_text
+
+
+@cache
+def _solved(name):
+    result = getattr(inspected, name)().solve()
+    return result.expansion, json.loads(result_text(result, {}))
+
+
+def solved(name):
+    expansion, record = _solved(name)
+    return expansion, copy.deepcopy(record)
+
+
+def reasons(expansion, record):
+    verdict = verify(expansion, {}, record)
+    assert verdict.status == "rejected"
+    return " ".join(verdict.reasons)
+
+
+def test_definiteness_agrees_with_sympy_even_at_the_edge():
+    random, seen = np.random.default_rng(0), set()
+    for size in (1, 2, 3, 5):
+        for rank in (size - 1, size):
+            for shift in (-1, 0, 1):
+                root = random.integers(-9, 10, (size, rank)).astype(object)
+                units = np.diag([10 ** int(k) for k in random.integers(0, 200, size)]).astype(object)
+                core = (root @ root.T) * 10**35 + shift * np.eye(size, dtype=int).astype(object)
+                expected = all(sp.Matrix(core[:k, :k].tolist()).det() > 0 for k in range(1, size + 1))
+                assert is_definite(units @ core @ units) == expected
+                seen.add(expected)
+    assert seen == {True, False}
+
+
+@pytest.mark.parametrize(
+    "name", ["drifting", "structured", pytest.param("searched", marks=pytest.mark.slow), "hostile"]
+)
+def test_a_certified_result_is_verified(name):
+    expansion, record = solved(name)
+    verdict = verify(expansion, {}, record)
+    assert (verdict.status, verdict.proved, verdict.reasons) == ("verified", expansion.lmis, [])
+
+
+def test_the_proof_is_exact_where_floating_point_is_not():
+    """In floats, 1 + 1e-20 - 1 is 0 whatever the sign of the small term."""
+    m = Model("tiny")
+    x, y = m.scalar("x"), m.scalar("y")
+    m.positive(x + y - 1)
+    record = json.loads(result_text(m.solve(), {}))
+    statuses = [
+        verify(m._expansion(), {}, record | {"unknowns": {"x": 1.0, "y": small}}).status
+        for small in (1e-20, 0, -1e-20)
+    ]
+    assert statuses == ["verified", "rejected", "rejected"]
+
+
+def test_a_better_bound_is_rejected_wherever_it_is_written():
+    expansion, record = solved("drifting")
+    better = 0.99 * record["objective"]
+    text = re.sub(r"at most [\d.]*\d", f"at most {better * 1.00001:.6g}", record["guarantee"])
+    changes = {
+        "The objective is stated as": {"objective": better},
+        "Output 'gamma' is stated as": {"outputs": {"gamma": better}},
+        "Its guarantee gives gamma as": {"guarantee": text},
+        "'bounded_real' fails in": {"unknowns": record["unknowns"] | {"gamma": better}},
+    }
+    for message, change in changes.items():
+        assert message in reasons(expansion, record | change)
+    record_with_all = record | {key: value for each in changes.values() for key, value in each.items()}
+    assert re.fullmatch(r"'bounded_real' fails in .* k = [^']*", reasons(expansion, record_with_all))
+
+
+def test_a_maximized_bound_may_be_rounded_down_only():
+    expansion, record = solved("structured")
+    level = record["outputs"]["level"]
+    text = re.sub(r"least -?[\d.]*\d", f"least {level + 1e-9 * abs(level)!r}", record["guarantee"])
+    assert "Its guarantee gives level" in reasons(expansion, record | {"guarantee": text})
+    wider = record["guarantee"].replace("[1, 2]", "[1, 3]")
+    assert "not worded as the model's" in reasons(expansion, record | {"guarantee": wider})
+
+
+@pytest.mark.parametrize("name", ["gain", "both", "scaled", "trace"])
+def test_each_kind_of_output_is_recomputed(name):
+    expansion, record = solved("structured")
+    record["outputs"][name] = (1.00001 * np.array(record["outputs"][name])).tolist()
+    assert f"Output {name!r}" in reasons(expansion, record)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("D", "not diagonal"), ("S", "not skew"), ("X", "its pattern"), ("P", "not symmetric")],
+)
+def test_unknowns_must_have_their_structure(name, message):
+    expansion, record = solved("structured")
+    value = np.array(record["unknowns"][name])
+    value[..., 1, 0] += 1e-12
+    record["unknowns"][name] = value.tolist()
+    assert message in reasons(expansion, record)
+
+
+@pytest.mark.slow
+def test_a_searched_scalar_is_checked_at_its_value_and_within_its_range():
+    expansion, record = solved("searched")
+    for rho, message in ((0.99 * record["objective"], "'decay' fails"), (4.0, "outside its range")):
+        changed = {"objective": rho, "outputs": {"rho": rho}, "unknowns": record["unknowns"] | {"rho": rho}}
+        assert message in reasons(expansion, record | changed)
+
+
+def test_an_approximate_result_is_told_apart(capsys, tmp_path):
+    expansion, record = solved("equated")
+    verdict = verify(expansion, {}, record)
+    assert (record["status"], verdict.status) == ("approximate", "approximate")
+    residual = abs(3 * sp.Rational(record["unknowns"]["P"][0][1]) - 1)
+    assert verdict.inexact["tied"] == float(residual) > 0
+    assert "called certified" in reasons(expansion, record | {"status": "certified"})
+    (tmp_path / "result.json").write_text(json.dumps(record))
+    code, out, _ = run(capsys, "verify", model_file(tmp_path, "equated"), tmp_path)
+    assert code == 0
+    assert "unproved   'tied' holds only to within" in out
+    for miss, message in ((5e-7, "'floor' misses by about"), (1e-2, "'floor' fails")):
+        changed = copy.deepcopy(record) | {"message": "'floor' holds to within 1.0e-09"}
+        changed["unknowns"]["P"][1][1] = 2 / 3 - miss
+        assert message in reasons(expansion, changed)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda r: r.update(model="other"), "a result of 'other'"),
+        (lambda r: r["settings"].update(degree=2), "only the result has the setting 'degree'"),
+        (lambda r: r["parameters"]["k"].update(interval=[0.1, 0.6]), "the parameter 'k' differs"),
+        (lambda r: r["parameters"]["k"].update(rates=[["-inf", "inf"]]), "the parameter 'k' differs"),
+        (lambda r: r.pop("parameters"), "the parameter 'k' differs"),
+        (lambda r: r["degrees"].update(P={"k": 2}), "the degree of 'P' differs"),
+        (lambda r: r["data"].update(B=[[0], [1.000001]]), "the data 'B' differs"),
+        (lambda r: r["unknowns"].pop("P"), "only the model has the unknown 'P'"),
+        (lambda r: r["unknowns"].update(P=[[1, 0], [0, 1]]), r"of shape \(2, 2, 2\)"),
+        (lambda r: r["unknowns"].update(P=[[1], []]), "not an array"),
+        (lambda r: r["unknowns"].update(gamma="2"), "not an array"),
+        (lambda r: r["unknowns"].update(gamma=float("nan")), "not an array"),
+    ],
+)
+def test_a_result_of_another_problem_is_refused(change, message):
+    expansion, record = solved("drifting")
+    change(record)
+    with pytest.raises(LmigenError, match=message):
+        verify(expansion, {}, record)
+
+
+def test_data_may_differ_in_its_last_digits():
+    expansion, record = solved("drifting")
+    record["data"]["B"] = [[1e-17], [1 + 1e-14]]
+    assert verify(expansion, {}, record).status == "verified"
+
+
+def test_a_result_with_no_point_is_rejected(capsys, tmp_path):
+    model = model_file(tmp_path, "unstable")
+    run(capsys, "build", model, "-o", tmp_path / "out")
+    code, out, _ = run(capsys, "verify", model, tmp_path / "out", "--json")
+    assert (code, json.loads(out)["reasons"]) == (1, ["The result is infeasible, so it proves nothing."])
+
+
+def improved(expansion, record):
+    """The record with every unknown of its objective moved, so that the bound gains 1% or more."""
+    sign = 1 if "maximize" in (expansion.bisected, getattr(expansion.objective, "relation", "")) else -1
+    if expansion.objective:
+        names = {f.quantity.name for term in expansion.objective.terms for f in term.factors}
+    else:
+        names = {scalar.name for scalar in expansion.searches if scalar.method == "bisection"}
+    factor = 1 + 0.01 * sign * np.sign(record["objective"])
+    moved = {
+        name: (factor * np.array(record["unknowns"][name])).tolist()
+        for name in names & record["unknowns"].keys()
+    }
+    return record | {"unknowns": record["unknowns"] | moved}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(MODELS.glob("*.py")), ids=lambda path: path.stem)
+def test_each_generated_result_is_accepted_and_cannot_be_improved(path):
+    loaded = open_model(path, {})
+    expansion = loaded.model._expansion()
+    record = read_result(ROOT / "generated" / path.stem)
+    verdict = verify(expansion, loaded.settings, record)
+    assert verdict.status == {"certified": "verified"}.get(record["status"], record["status"]), (
+        verdict.reasons
+    )
+    if record["objective"] is not None:
+        assert verify(expansion, loaded.settings, improved(expansion, record)).proved < verdict.proved
