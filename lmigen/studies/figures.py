@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from lmigen.extras import require
@@ -37,7 +38,9 @@ def plot_style() -> Any:
 def new_figure(width: float = 7.0, height: float = 4.4) -> Iterator[Figure]:
     """A figure to draw on inside the `with` block. It needs no display, and pyplot never hears of it."""
     with plot_style():
-        yield require("matplotlib.figure", "A plot").Figure((width, height), layout="constrained")
+        figure = require("matplotlib.figure", "A plot").Figure((width, height), layout="constrained")
+        figure._repr_png_ = partial(figure_bytes, figure)  # how a notebook shows it without pyplot
+        yield figure
 
 
 def figure_bytes(figure: Figure, file_format: str = "png") -> bytes:

@@ -10,6 +10,10 @@ from lmigen.emit.names import printable
 Row = Mapping[str, Any]
 
 _MOST_ROWS, _MOST_COLUMNS = 60, 12
+_MARKS = {
+    "~": "holds only to a tolerance, so it is not proved",
+    "*": "is certified, but may not be the optimum: see the message column",
+}
 
 
 def grouped(rows: Sequence[Row], names: Sequence[str]) -> dict[tuple[Any, ...], list[Row]]:
@@ -39,9 +43,15 @@ def pivot_text(rows: Sequence[Row], axes: Sequence[str], column: str) -> str:
     text = ["  ".join(map(str.rjust, line, widths)).rstrip() for line in lines]
     if len(groups) > _MOST_ROWS:
         text.append(f"... and {len(groups) - _MOST_ROWS:,} more rows")
-    if any(row["status"] == "approximate" and isinstance(row[column], float) for row in rows):
-        text.append("~ holds only to a tolerance, so it is not proved")
+    marks = {_mark(row) for row in rows if isinstance(row[column], float)}
+    text += [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
     return "\n".join([printable(column)] * spread + text)
+
+
+def _mark(row: Row) -> str:
+    if row["status"] == "approximate":
+        return "~"
+    return "*" if row["status"] == "certified" and row["message"] else ""
 
 
 def _entry(row: Row, column: str) -> str:
@@ -49,5 +59,5 @@ def _entry(row: Row, column: str) -> str:
     if value is None:
         return "-" if row["status"] == "certified" else row["status"]
     if isinstance(value, float):
-        return f"{'~' * (row['status'] == 'approximate')}{value:#.6g}"
+        return f"{_mark(row)}{value:#.6g}"
     return printable(str(value))

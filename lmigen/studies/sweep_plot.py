@@ -64,8 +64,9 @@ def _draw(
     approximate = [point for point in points if point[1]["status"] == "approximate"]
     plot.plot(*of(approximate), "o", color=color, markerfacecolor="white")
     # A cell with no value is marked on the top edge, so that a gap in a line is not overlooked.
-    missing = [x for x, row in points if row[column] is None]
-    plot.plot(missing, [1] * len(missing), "x", c=color, transform=plot.get_xaxis_transform(), clip_on=False)
+    if missing := [x for x, row in points if row[column] is None]:
+        edge = plot.get_xaxis_transform()
+        plot.plot(missing, [1] * len(missing), "x", color=color, transform=edge, clip_on=False)
 
 
 def _is_number(value: Any) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -31,6 +32,7 @@ class Store:
         """Every cell depends on `inputs`, and on the files that it reads itself."""
         self.folder = folder
         self._common, self._current = inputs, dict(inputs)
+        self._stamps = {path: _stamp(path) for path in inputs}
         with self._explained():
             folder.mkdir(parents=True, exist_ok=True)
             self._database = sqlite3.connect(folder / DATABASE, timeout=0, isolation_level=None)
@@ -55,7 +57,9 @@ class Store:
         return None
 
     def add(self, key: str, inputs: Inputs, result: dict[str, Any]) -> None:
-        for path, found in inputs.items():
+        # No worker sees a declared file change. It may be large, so it is hashed again only once touched.
+        touched = {path: digest(path) for path, stamp in self._stamps.items() if _stamp(path) != stamp}
+        for path, found in (touched | inputs).items():
             if not is_listing(path) and self._current.setdefault(path, found) != found:
                 raise changed_error(path)
         with self._explained():
@@ -122,6 +126,13 @@ class Store:
                 f"Cannot keep cells in {self.folder / DATABASE}: {getattr(error, 'strerror', error)}. "
                 "Mend that, move the file away, or choose another folder."
             ) from error
+
+
+def _stamp(path: str) -> tuple[int, int] | None:
+    with suppress(OSError):
+        status = os.stat(path)
+        return status.st_mtime_ns, status.st_size
+    return None
 
 
 def _is_covered(table: Path, sweep: Sweep) -> bool:
