@@ -5,7 +5,7 @@ MODELS := $(wildcard models/*.py)
 # The tests run on all cores, and BLAS threads would only fight over them.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: example test test-slow lint generated
+.PHONY: example test test-slow test-lowest lint generated
 
 example: .venv/installed
 	$(BIN)/lmigen build models/predictor.py
@@ -15,6 +15,15 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PYTEST) -m slow
+
+# The quick tests again, on the lowest version of each dependency that pyproject.toml allows.
+test-lowest: BIN := .venv/lowest/bin
+test-lowest: .venv/installed
+	$(PYTHON) -m venv .venv/lowest
+	grep -oE '[a-z0-9]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv/lowest/versions.txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check \
+		--constraint .venv/lowest/versions.txt --editable ".[dev]"
+	$(PYTEST) -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

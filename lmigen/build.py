@@ -4,11 +4,15 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from lmigen.emit.c import c_files
+from lmigen.emit.c.text import checked_prefix
 from lmigen.emit.script import script_files
 from lmigen.errors import LmigenError
 from lmigen.files.model_file import LoadedModel, load_model
+from lmigen.language.law_record import BoundLaw
 from lmigen.model import Model
 from lmigen.result import Result
+from lmigen.rounding import BrokenByRounding, deploy
 from lmigen.stored import result_text
 
 
@@ -16,6 +20,8 @@ from lmigen.stored import result_text
 class Build:
     result: Result
     files: dict[str, str | bytes]
+    law: BoundLaw | None = None
+    refusal: str = ""  # why a solved model with a law got no C
 
 
 def open_model(path: str | os.PathLike[str], settings: Mapping[str, object]) -> LoadedModel:
@@ -28,9 +34,25 @@ def open_model(path: str | os.PathLike[str], settings: Mapping[str, object]) -> 
     return loaded
 
 
-def build(model: Model, settings: Mapping[str, object], solver: str | None) -> Build:
+def build(
+    model: Model,
+    settings: Mapping[str, object],
+    solver: str | None = None,
+    precision: str = "double",
+    prefix: str | None = None,
+) -> Build:
     """Writes nothing, so that a failure or an interruption leaves the previous build whole."""
+    if model._law is None and (precision != "double" or prefix is not None):
+        raise LmigenError(f"{model.name!r} has no update law, so there is no C. State one with m.law().")
+    if prefix is not None:
+        checked_prefix(prefix)
     files = script_files(model._expansion())
     result = model.solve(solver)
     files["result.json"] = result_text(result, settings)
-    return Build(result, files)
+    if model._law is None or not result.solved:
+        return Build(result, files)
+    try:
+        law = deploy(model, result, precision)
+    except BrokenByRounding as refusal:
+        return Build(result, files, refusal=str(refusal))
+    return Build(result, files | c_files(law, model.name, prefix), law)

@@ -18,8 +18,7 @@ import sympy as sp
 from lmigen.emit.c.runner import NumpyLaw
 from lmigen.errors import LmigenError
 from lmigen.expansion.quantities import Known, Quantity
-from lmigen.language.algebra import is_matrix, leaves, shape_of, symbol_for, times
-from lmigen.language.builder import substituted
+from lmigen.language.algebra import is_matrix, leaves, shape_of, substituted, symbol_for, times
 from lmigen.language.law_constants import Gain, as_gain, factors
 from lmigen.language.law_lowering import guards
 from lmigen.language.law_record import PRECISIONS, BoundLaw
@@ -37,6 +36,10 @@ _UNCHECKED = (
     "NOT CHECKED AS STORED: {}. So what follows is certified for the exact values, and not for this code. "
     "Only data, unknowns and gains U**-1 * X or X * U**-1 can be checked after rounding."
 )
+
+
+class BrokenByRounding(LmigenError):
+    """The design is sound, but not with its coefficients in this precision."""
 
 
 def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
@@ -126,9 +129,9 @@ def _is_exact(value: sp.Basic, exact: np.ndarray, stored: np.ndarray) -> bool:
     return hasattr(value, "owner") and np.array_equal(exact, stored)
 
 
-def _broken(precision: str, reason: str) -> LmigenError:
+def _broken(precision: str, reason: str) -> BrokenByRounding:
     fix = "Build in double, or change" if precision != "double" else "Change"
-    return LmigenError(
+    return BrokenByRounding(
         f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less "
         "sensitive (a companion form is often the worst), or design with more margin."
     )

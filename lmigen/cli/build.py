@@ -1,5 +1,6 @@
 """lmigen build"""
 
+import sys
 from argparse import ArgumentParser, Namespace
 
 from lmigen.cli import options
@@ -9,6 +10,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add_folder(parser)
     options.add_solver(parser)
+    options.add_precision(parser)
+    parser.add_argument(
+        "--prefix", metavar="NAME", help="starts every name in the C (default: the model's name)"
+    )
     options.add_json(parser)
 
 
@@ -16,13 +21,20 @@ def run(arguments: Namespace) -> int:
     from lmigen.build import build
     from lmigen.files.writer import write_files
     from lmigen.runtime.command import report
+    from lmigen.runtime.solution import labelled
 
     loaded = options.loaded_model(arguments)
     folder = options.output_folder(arguments, loaded.model.name)
-    built = build(loaded.model, loaded.settings, arguments.solver)
+    built = build(loaded.model, loaded.settings, arguments.solver, arguments.precision, arguments.prefix)
     # Whatever lmigen wrote here before belongs to an older result.
     write_files(folder, built.files, remove=["*"])
     code = report(built.result, arguments.json)
+    remarks = sys.stderr if arguments.json else sys.stdout
+    if built.law and not built.law.guarantee.startswith(built.result.guarantee):
+        print(labelled("in the C", built.law.guarantee), file=remarks)
     if not arguments.json:
-        print(f"files      {folder}: {', '.join(sorted(built.files))}")
+        print(labelled("files", f"{folder}: {', '.join(built.files)}"))
+    if built.refusal:
+        print(f"No C was written. {built.refusal}", file=sys.stderr)
+        return 1
     return code

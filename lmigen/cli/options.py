@@ -40,3 +40,7 @@ def loaded_model(arguments: Namespace) -> LoadedModel:
 
 def output_folder(arguments: Namespace, model_name: str) -> Path:
     return arguments.output or Path("generated", file_stem(model_name))
+
+
+def add_precision(parser: ArgumentParser) -> None:
+    parser.add_argument("--precision", choices=["double", "float32"], default="double", help="of the C")

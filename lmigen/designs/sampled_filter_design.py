@@ -95,7 +95,8 @@ def sampled_filter(
     sequences = _sequences(low, high, None if method == "guaranteed" else ends)
     m.guarantee(
         "From zero initial states, and with w constant between samples, the error e = L x - Cf xf at the "
-        f"samples obeys sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {{gamma}}, {sequences} {note}"
+        f"samples obeys sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {{gamma}}, {sequences} {note}",
+        ranges=False,
     )
     return m
 
@@ -114,7 +115,10 @@ def _sequences(low: float, high: float, points: list[float] | None) -> str:
 
 
 def _numbers(value: Any, name: str, rows: int | None = None, cols: int | None = None) -> np.ndarray:
-    return finite_array(as_matrix(value, name, rows=rows, cols=cols), name)
+    matrix = as_matrix(value, name, rows=rows, cols=cols)
+    if not isinstance(matrix, np.ndarray):
+        raise ModelError(f"{name} holds symbols, but numbers are needed here. Substitute values first.")
+    return matrix
 
 
 def _stable_plant(A: Any, B: Any, C: Any, D: Any) -> Plant:

@@ -6,7 +6,6 @@ states (x, x - xf) with the storage matrix diag(Z, S), and is then congruent to 
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -35,8 +34,7 @@ class FilterProblem:
         """Level gamma for every sequence of periods from the cells. Each has one constraint, in order."""
         loop = _Loop(self)
         m = loop.model
-        t = m.parameter("position_in_cell", (0, 1), rate=math.inf)
-        m.next(t)  # W is constant, so the position may jump. This has the guarantee say so.
+        t = m.parameter("position_in_cell", (0, 1))
         for i, cell in enumerate(cells, 1):
             degree = len(cell.vertices) - 1
             T = m.data(f"T{i}", _polynomial(cell.vertices, t) if degree else cell.vertices[0])

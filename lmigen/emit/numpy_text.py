@@ -34,6 +34,8 @@ class _Printer(NumPyPrinter):
         return super()._print(value, **options)
 
     def _module_format(self, name: str, register: bool = True) -> str:
+        if "." in name and not name.startswith("numpy."):
+            raise NotImplementedError
         return name.replace("numpy.", "np.")
 
     def _tight(self, value: sp.Basic) -> str:
@@ -47,6 +49,12 @@ class _Printer(NumPyPrinter):
             return self._name_of(leaf.owner)
         below = (self._name_of(d) + f"**{power}" * (power > 1) for d, power in leaf.owner.denominators)
         return f"({' / '.join([self._name_of(leaf.owner.numerator), *below])})"
+
+    def _print_Max(self, value: sp.Max) -> str:
+        return f"np.max([{', '.join(map(self._print, value.args))}])"
+
+    def _print_Min(self, value: sp.Min) -> str:
+        return f"np.min([{', '.join(map(self._print, value.args))}])"
 
     def _print_Float(self, number: sp.Float) -> str:
         return repr(float(number))

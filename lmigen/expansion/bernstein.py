@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -60,18 +60,23 @@ def degrees_of(polynomials: Iterable[Polynomial]) -> Degrees:
 
 def to_bernstein(polynomial: Polynomial, degrees: Degrees) -> np.ndarray:
     """The coefficients at these degrees, as an array of exact values."""
+    # Summed as integers over one denominator, which is far faster than fractions.
+    common = math.lcm(*(getattr(value, "denominator", 1) for value in polynomial.values()))
     total = _bernstein_of(frozenset(), degrees) * 0
     for monomial, value in polynomial.items():
-        total = total + _bernstein_of(monomial, degrees) * value
-    return total
+        scaled = int(value * common) if isinstance(value, Fraction) else value * common
+        total = total + _bernstein_of(monomial, degrees) * scaled
+    return total * Fraction(1, common * math.prod(math.factorial(degree) for _, degree in degrees))
 
 
+@lru_cache(maxsize=128)
 def _bernstein_of(monomial: Monomial, degrees: Degrees) -> np.ndarray:
-    """At exponents b, a^e has the coefficient prod(b_i! / (b_i - e_i)!) / (|b|! / (|b| - |e|)!)."""
-    columns: list[Any] = []
+    """At exponents b, a^e has the coefficient prod(b_i! / (b_i - e_i)!) (|b| - |e|)!, over |b|!."""
+    numerators = np.ones(1, dtype=object)
     for axis, degree in degrees:
         own = [(i, exponent) for (simplex, i), exponent in monomial if simplex is axis.simplex]
-        whole = math.perm(degree, sum(exponent for _, exponent in own))
+        rest = math.factorial(degree - sum(exponent for _, exponent in own))
         rows = monomials(axis.size, degree).tolist()
-        columns.append([Fraction(math.prod(math.perm(row[i], e) for i, e in own), whole) for row in rows])
-    return reduce(lambda a, b: np.outer(a, b).ravel(), columns, np.array([Fraction(1)]))
+        column = [rest * math.prod(math.perm(row[i], e) for i, e in own) for row in rows]
+        numerators = np.outer(numerators, np.array(column, dtype=object)).ravel()
+    return numerators

@@ -13,7 +13,7 @@ Rates = tuple[tuple[Bound, Bound], ...]
 Point = tuple[Fraction, ...]
 HalfSpace = tuple[dict[int, int], Bound]  # sum(sign * point[index]) <= bound
 
-MAX_VERTICES = 2000
+MAX_VERTICES = 1000
 
 
 class TooManyVertices(ModelError):
@@ -53,7 +53,9 @@ def derivative_vertices(rates: Rates) -> tuple[Point, ...] | None:
 
 def _excess(point: Point, half_space: HalfSpace) -> Fraction:
     signs, bound = half_space
-    return sum((point[i] if sign > 0 else -point[i] for i, sign in signs.items()), -Fraction(bound))
+    return sum(
+        (point[i] if sign > 0 else -point[i] for i, sign in signs.items() if point[i]), -Fraction(bound)
+    )
 
 
 def _cut(
@@ -86,7 +88,8 @@ def _cut(
 def _is_edge(shared: int, members: Sequence[int], count: int) -> bool:
     """Two vertices span an edge when no third lies on all the faces that they share."""
     on_all = (1 << count) - 1
-    for k, on_face in enumerate(members):
-        if shared >> k & 1:
-            on_all &= on_face
+    while shared:
+        face = shared.bit_length() - 1
+        on_all &= members[face]
+        shared ^= 1 << face
     return on_all.bit_count() == 2

@@ -2,14 +2,15 @@
 
 import math
 
-from lmigen.errors import ModelError
-from lmigen.expansion.domain import Axis, coefficient_count, ordered
+from lmigen.errors import Location, ModelError
+from lmigen.expansion.domain import Degrees, coefficient_count, ordered
 from lmigen.expansion.monomials import monomial_count
 from lmigen.expansion.quantities import Unknown
 from lmigen.expansion.record import Expanded, Expansion
 from lmigen.expansion.terms import Term
 
 DEFAULT_SIZE_LIMIT = 200_000_000
+HIGHEST_DEGREE = 1000  # beyond it, binomial coefficients leave the range of floats
 
 
 def numbers_in(matrix: Expanded) -> int:
@@ -31,24 +32,43 @@ def _weights_in(matrix: Expanded, term: Term) -> int:
     return entries * coefficient_count(ordered(degrees)) * coefficient_count(others)
 
 
+def check_shape(name: str, shape: tuple[int, int], limit: int) -> None:
+    """For a constraint as it is stated, since the test of its symmetry may evaluate it."""
+    if math.prod(shape) > limit:
+        raise _refusal(math.prod(shape), limit, f"{name!r} is {shape[0]}x{shape[1]}. Use smaller matrices")
+
+
 def check_size(expansion: Expansion) -> None:
     """Call this before anything that grows with the number of vertex LMIs."""
     sizes = {matrix: numbers_in(matrix) for matrix in expansion.matrices}
+    largest = max(sizes, key=lambda matrix: sizes[matrix])
     stored = sum(coefficient_count(u.degrees) * math.prod(u.shape) for u in expansion.unknowns)
     total = sum(sizes.values()) + stored
-    if total <= expansion.size_limit:
-        return
-    largest = max(sizes, key=lambda matrix: sizes[matrix])
-    rows, columns = largest.shape
-    cause = "Use smaller matrices"
-    if largest.degrees:
-        axis, degree = max(largest.degrees, key=lambda pair: monomial_count(pair[0].size, pair[1]))
-        cause = _cause(largest, axis, degree)
-    raise ModelError(
-        f"The problem needs about {_counted(total)} numbers, and the limit is {expansion.size_limit:,}. "
-        f"{largest.name!r} has {_counted(largest.count)} vertex LMIs of size {rows}x{columns}. {cause}, "
+    if total > expansion.size_limit:
+        count = f"{largest.name!r} has {_counted(largest.count)} vertex LMIs of size {largest.shape[0]}. "
+        cause = _cause(largest.degrees, largest) or "Use smaller matrices"
+        raise _refusal(total, expansion.size_limit, count + cause, largest.location)
+    # Presolve holds a dense matrix with a row and a column for each scalar.
+    if expansion.scalars**2 > expansion.size_limit:
+        unknown = max(expansion.unknowns, key=lambda unknown: unknown.scalars)
+        count = f"Of its {expansion.scalars:,} scalar unknowns, {unknown.name} has {unknown.scalars:,}. "
+        cause = _cause(unknown.degrees) or "Use smaller or structured unknowns"
+        raise _refusal(expansion.scalars**2, expansion.size_limit, count + cause, largest.location)
+    for matrix in expansion.matrices:
+        for axis, degree in matrix.degrees:
+            if degree > HIGHEST_DEGREE:
+                raise ModelError(
+                    f"{matrix.name!r} has degree {degree} in {axis.name!r}, past the limit of "
+                    f"{HIGHEST_DEGREE}. Lower a degree or the Polya level.",
+                    matrix.location,
+                )
+
+
+def _refusal(numbers: int, limit: int, cause: str, location: Location | None = None) -> ModelError:
+    return ModelError(
+        f"The problem needs about {_counted(numbers)} numbers, and the limit is {limit:,}. {cause}, "
         "or raise the limit with Model(name, size_limit=...) or m.size_limit = ...",
-        largest.location,
+        location,
     )
 
 
@@ -56,8 +76,11 @@ def _counted(number: int) -> str:
     return f"{number:,}" if number < 10**15 else f"1e{round(math.log10(number))}"
 
 
-def _cause(matrix: Expanded, axis: Axis, degree: int) -> str:
-    name, level = axis.simplex.name, matrix.polya_level(axis)
+def _cause(degrees: Degrees, matrix: Expanded | None = None) -> str:
+    if not degrees:
+        return ""
+    axis, degree = max(degrees, key=lambda pair: monomial_count(pair[0].size, pair[1]))
+    name, level = axis.simplex.name, matrix.polya_level(axis) if matrix else 0
     where = f"{name!r}" if axis.kind == "value" else f"the rate polytope of {name!r}"
     of_which = f", of which {level} is the Polya level," if level else ""
     fix = f"Lower the degree{' or the Polya level' if level else ''} in {name!r}"

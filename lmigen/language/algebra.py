@@ -52,9 +52,10 @@ def expression(value: Any) -> sp.Basic:
             "A numpy array was combined with a sympy object, which numpy does entry by entry. Declare the "
             "array with m.data(name, array) first, or write sp.Identity(n) for np.eye(n)."
         )
-    if isinstance(value, sp.logic.boolalg.Boolean):
+    if isinstance(value, bool | sp.logic.boolalg.Boolean):
         raise ModelError(
-            f"{value} is a comparison. Pass the difference of its sides to m.positive or m.negative."
+            f"{value} is a comparison. Pass the difference of its sides to m.positive or m.negative, "
+            "or both sides to m.equal."
         )
     if isinstance(value, list | tuple) and any(isinstance(x, sp.Basic) for x in sp.flatten(value)):
         raise ModelError(
@@ -130,6 +131,12 @@ class MatrixOperators(Operators):
 
     def inverse(self) -> sp.Basic:
         return self**-1
+
+    def trace(self) -> sp.Basic:
+        return sp.Trace(self)
+
+    def __iter__(self) -> Iterator[sp.Basic]:
+        return (self[place] for place in np.ndindex(shape_of(self)))
 
     def __getitem__(self, key: Any) -> sp.Basic:
         shape = shape_of(self)
@@ -246,6 +253,9 @@ class Leaf:
 
     def _hashable_content(self) -> tuple[Any, ...]:
         return self.name, self.serial
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return type(self), (self.name, *getattr(self, "shape", ()), self.owner)
 
     def doit(self, **hints: Any) -> Any:
         return self

@@ -26,13 +26,12 @@ from lmigen.language.algebra import (
     symbol_for,
     times,
 )
-from lmigen.language.conditions import conditions
 from lmigen.language.declarations import Declarations, Degree, checked_name, parts_of
 from lmigen.language.derive import factors_of
+from lmigen.language.guarantee import Guarantee, conditions
 from lmigen.language.lowering import Lowering
 from lmigen.language.statements import Statement, lowered
 from lmigen.language.values import whole_number
-from lmigen.runtime.solution import PLACEHOLDER
 
 
 class Builder(Declarations):
@@ -47,7 +46,7 @@ class Builder(Declarations):
         self._constraints: dict[str, tuple[Statement, Expanded]] = {}
         self._objective: tuple[Statement, Expanded | None] | None = None
         self._outputs: dict[str, tuple[Statement, Output]] = {}
-        self._guarantee = Statement("", "output", sp.S.Zero, None)
+        self._guarantee = Guarantee("Every constraint is met.")
 
     def positive(self, expr: Any, name: str | None = None, strict: bool = True, polya: Degree = 0) -> None:
         """Require a matrix to be positive definite (semidefinite unless `strict`) for all parameter values.
@@ -81,11 +80,11 @@ class Builder(Declarations):
             raise ModelError(f"Output {name!r} stacks values, so it needs one or more of the same shape.")
         self._output(Statement(name, "output", value, caller_location()))
 
-    def guarantee(self, text: str, *, time: str | None = None) -> None:
+    def guarantee(self, text: str, *, time: str | None = None, ranges: bool = True) -> None:
         """Say what a certified answer means, for the summary and the C header.
 
         `{gamma}` stands for that scalar output, rounded up, or down if the model maximizes. `{gamma:up}` and
-        `{gamma:down}` choose. The parameters' ranges and rates are added.
+        `{gamma:down}` choose. The parameters' ranges and rates are added, unless `ranges` is false.
 
         With `time`, "continuous" or "discrete", you state that the claim holds while the parameters move at
         their rates, also those that no `diff` or `next` reaches, such as one that only a gain follows.
@@ -96,7 +95,7 @@ class Builder(Declarations):
         for simplex in self._simplexes.values():
             if time and simplex.moves:
                 self._operators.setdefault(simplex, operators[time])
-        self._guarantee = Statement(checked_name(text), "output", sp.S.Zero, caller_location())
+        self._guarantee = Guarantee(checked_name(text), caller_location(), ranges)
 
     def change_variable(self, name: str, product: Any, replaces: Any, degree: Degree | None = None) -> Any:
         """Take `product`, such as P * l, as the new unknown `name`, in place of the unknown `replaces`.
@@ -262,23 +261,9 @@ class Builder(Declarations):
             objective=objective,
             bisected=statement.relation if statement and bisected else None,  # type: ignore[arg-type]
             outputs=outputs,
-            guarantee=self._guarantee_text() + conditions(simplexes, self._operators, unknowns),
+            guarantee=self._guarantee.worded(outputs, conditions(simplexes, self._operators, unknowns)),
             size_limit=whole_number(self.size_limit, "size_limit", 1),
         )
-
-    def _guarantee_text(self) -> str:
-        text = self._guarantee.name.strip()
-        for match in PLACEHOLDER.finditer(text):
-            output = self._outputs.get(match[1], (None, None))[1]
-            if output and (
-                output.polynomial or is_matrix(output.expression) or isinstance(output.expression, sp.Tuple)
-            ):
-                raise ModelError(
-                    f"The guarantee names {match[0]}, which is not a number.", self._guarantee.location
-                )
-        if not text:
-            return "Every constraint is met."
-        return text if text.endswith(".") else text + "."
 
 
 def _is_bisected(quantity: Any) -> bool:

@@ -27,10 +27,11 @@ from lmigen.language.algebra import (
     shown,
 )
 from lmigen.language.blocks import Blocks, block
-from lmigen.language.data import exact_number, known_from, label, not_polynomial, undeclared
+from lmigen.language.data import MAX_DEGREE, exact_number, known_from, label, not_polynomial, undeclared
 from lmigen.language.time import advanced, differentiated
 
 MAX_TERMS = 500  # in one block of a product
+MAX_POWER = 10_000  # of constant data
 ONE = Term(range(1), range(1))
 
 
@@ -49,10 +50,11 @@ class Lowering:
         self._literals: dict[tuple, Known] = {}
 
     def terms(self, value: sp.Basic) -> list[Term]:
-        if id(value) not in self._done:
+        known, terms = self._done.get(id(value), (None, []))
+        if known is not value:
             terms = self._lowered(value)
-            self._done[id(value)] = value, terms  # the value keeps its id from being used again
-        return self._done[id(value)][1]
+            self._done[id(value)] = value, terms
+        return terms
 
     def _lowered(self, value: sp.Basic) -> list[Term]:
         if isinstance(value, Leaf):
@@ -182,6 +184,9 @@ class Lowering:
 
     def _power(self, base: sp.Basic, exponent: int) -> list[Term]:
         terms, whole = self.terms(base), identity(shape_of(base)[0])
+        is_constant = all(_is_constant(factor.quantity) for term in terms for factor in term.factors)
+        if abs(exponent) > (limit := MAX_POWER if is_constant else MAX_DEGREE):
+            raise ModelError(f"Power {exponent} of {shown(base)} is past the limit of {limit:,}. Lower it.")
         if exponent < 0:
             terms = [_inverse(terms, whole, base)]
         # By squaring, so that a high power of one matrix stays cheap.
@@ -191,6 +196,10 @@ class Lowering:
             left //= 2
             terms = _product(terms, terms) if left else terms
         return result
+
+
+def _is_constant(quantity: Quantity) -> bool:
+    return isinstance(quantity, Known) and not quantity.degrees
 
 
 def _scaled(terms: list[Term], scalar: list[Term]) -> list[Term]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
@@ -56,8 +57,15 @@ class Solution:
                 rows.append((name, "array of shape " + " x ".join(map(str, np.shape(value)))))
             else:
                 text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
-                rows.append((name, " ".join(text.split())))
-        return "\n".join(f"{label:<9}  {text}" for label, text in rows if text)
+                rows.append((name, text))
+        return "\n".join(labelled(label, text) for label, text in rows if text)
+
+
+def labelled(label: str, text: str) -> str:
+    indents: dict[str, Any] = {"initial_indent": f"{label:<9}  ", "subsequent_indent": " " * 11}
+    return textwrap.fill(
+        " ".join(text.split()), 110, break_long_words=False, break_on_hyphens=False, **indents
+    )
 
 
 def solution(problem: Problem, outcome: Outcome) -> Solution:

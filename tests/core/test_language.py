@@ -1,6 +1,7 @@
 """What the language means, against closed forms and scipy."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -216,6 +217,19 @@ def test_outputs_and_evaluation():
     for at, message in (({}, "depends on 'k'"), ({"k": 3.1}, r"in \[1.0, 3.0\] only")):
         with pytest.raises(LmigenError, match=message):
             result.evaluate(Z, at=at)
+
+
+def test_a_result_can_be_pickled():
+    m = Model("pickled")
+    k, P, g = m.parameter("k", (1, 2), rate=0.1), m.symmetric("P", 2, degree=1), m.scalar("g")
+    m.positive(block([[m.next(P) - k * I, P[:, :1]], [STAR, g]]))
+    m.minimize(g)
+    m.output("most", sp.Max(g, 100))
+    result = m.solve()
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.outputs == {"most": 100}
+    assert copy.evaluate(copy.model["P"].trace(), at={"k": 1}) == result.unknowns["P"][0].trace()
+    assert copy.model.solve().objective == result.objective
 
 
 def test_expressions_are_sympy_objects():
