@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from lmigen.emit.inspection.html import notebook_html
 from lmigen.emit.inspection.page import Page
@@ -39,7 +40,9 @@ class Result(Solution):
         if not self.solved:
             raise ModelError(f"The result is {self.status}, so it has no values. Check result.solved first.")
         value = self.model._defined(self.model[expr] if isinstance(expr, str) else expression(expr))
-        simplexes = {self.model._simplex_of(key): given for key, given in (at or {}).items()}
+        # A plain symbol is one that the user gave to a ready design, which declared a parameter of its name.
+        named = {key.name if type(key) is sp.Symbol else key: given for key, given in (at or {}).items()}
+        simplexes = {self.model._simplex_of(key): given for key, given in named.items()}
         point = {Axis(simplex): _weights(simplex, given) for simplex, given in simplexes.items()}
         names: dict[Quantity, str] = {}
         text = numpy_text(value, lambda quantity: names.setdefault(quantity, f"v{len(names)}"))
