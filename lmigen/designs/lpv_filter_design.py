@@ -114,7 +114,7 @@ def lpv_filter(
     m.output("gamma", sp.sqrt(mu))
     for label, stack in coefficients.items():
         m.output(label, stack)
-    m.guarantee(_guarantee(measured))
+    m.guarantee(_guarantee(measured), time="discrete")
     _state_law(m, coefficients, measured)
     return m
 
