@@ -1,13 +1,14 @@
 """Hand stacked LMIs to a solver through cvxpy. Nothing that comes back is trusted."""
 
-import io
 import os
+import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,8 @@ from .stack import Stack
 # With other solvers, cvxpy 1.9 can call a feasible problem infeasible when its LMIs come as one batch.
 BATCHING_SOLVERS = ("CLARABEL", "SCS")
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
-    "CLARABEL": {"accept_unknown": True},
+    # The LMIs arrive well scaled. Clarabel's own scaling would undo that, and more refinement costs time.
+    "CLARABEL": {"equilibrate_enable": False, "iterative_refinement_max_iter": 2},
     "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 10_000},
 }
 
@@ -62,24 +64,14 @@ class Backend:
         groups = [self.constraints(stack, y) for stack in stacks]
         problem = cp.Problem(cp.Minimize(cost[:-1] @ y), [each for group in groups for each in group])
         self.solves += 1
-        start = time.perf_counter()
         try:
-            with (
-                warnings.catch_warnings(action="ignore"),
-                nullcontext() if self.name == "CLARABEL" else muted(),
-            ):
-                problem.solve(
-                    self.name, canon_backend="SCIPY", **SOLVER_OPTIONS.get(self.name, {}), **options
-                )
+            with warnings.catch_warnings(action="ignore"), muted():
+                self.run(problem, SOLVER_OPTIONS.get(self.name, {}) | options)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException as error:  # a panic in a Rust solver is no Exception
-            self.seconds += time.perf_counter() - start
             self.last_status = type(error).__name__
             return Answer(self.last_status)
-        self.seconds += (
-            problem.solver_stats.solve_time or time.perf_counter() - start - problem.compilation_time
-        )
         self.last_status = problem.status
         point = np.append(y.value, 1) if is_finite(y.value) else None
         duals = [[each.dual_value for each in group] for group in groups]
@@ -87,6 +79,19 @@ class Backend:
             return Answer(problem.status, point)
         shaped = [np.reshape(dual, stack.frame.shape) for dual, stack in zip(duals, stacks, strict=True)]
         return Answer(problem.status, point, shaped)
+
+    def run(self, problem: Any, options: dict[str, Any]) -> None:
+        """`problem.solve`, but keeping the last iterate where Clarabel stalls. It is often a good one."""
+        data, chain, inverse = problem.get_problem_data(self.name, canon_backend="SCIPY", solver_opts=options)
+        start = time.perf_counter()
+        try:
+            raw = chain.solve_via_data(problem, data, solver_opts=options)
+        finally:
+            self.seconds += time.perf_counter() - start
+        if self.name == "CLARABEL" and str(raw.status) in ("NumericalError", "InsufficientProgress"):
+            kept = {key: getattr(raw, key) for key in ("x", "z", "obj_val", "solve_time", "iterations")}
+            raw = SimpleNamespace(status="AlmostSolved", **kept)
+        problem.unpack_results(raw, chain, inverse)
 
     def constraints(self, stack: Stack, y: Any) -> list[Any]:
         import cvxpy as cp
@@ -121,12 +126,14 @@ def solves_sdp(name: str) -> bool:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """Discard standard output, which some solvers write to from C whatever they are told."""
-    saved = os.dup(1)
-    try:
-        with open(os.devnull, "w") as sink, redirect_stdout(io.StringIO()):
-            os.dup2(sink.fileno(), 1)
-            yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
+    """Discard what solvers print from C and Rust, whatever they are told."""
+    with ExitStack() as undo:
+        # The streams belong to the whole process, so two threads must not both swap them.
+        if threading.current_thread() is threading.main_thread():
+            undo.enter_context(redirect_stdout(sink := undo.enter_context(open(os.devnull, "w"))))
+            for stream in (1, 2):
+                with suppress(OSError):  # it may be closed
+                    undo.callback(os.close, saved := os.dup(stream))
+                    undo.callback(os.dup2, saved, stream)
+                    os.dup2(sink.fileno(), stream)
+        yield

@@ -13,7 +13,7 @@ from .scaling import affine_basis, centered, equilibrated
 from .stack import Stack, adjoint, inequality, lowest_eigenvalues
 from .subset import Subset
 
-FIRST_MARGIN = 1e-7
+FIRST_MARGIN = 3e-8
 GOOD_GAP = 3e-4  # the relative distance from the optimum at which a certified point is good enough
 BACK_OFF_STEPS = (1e-4, 1e-3, 1e-2, 1e-1)
 
@@ -90,9 +90,8 @@ class Descent:
             v, duals = basis @ answer.point, answer.duals or [np.zeros(s.frame.shape) for s in lmis]
             # What the duals say the margin costs, and what the solver left undone.
             residual = (cost - adjoint(lmis, duals))[:-1] @ answer.point[:-1]
-            gap = (abs(adjoint(self.stacks, duals) @ v) + abs(residual)) * np.linalg.norm(
-                (self.cost @ basis)[:-1]
-            )
+            scale = np.linalg.norm((self.cost @ basis)[:-1]) / np.linalg.norm(cost)
+            gap = scale * (abs(adjoint(self.stacks, duals) @ v) + abs(residual))
             traces = [np.sum(Z @ s.frame * s.frame, axis=(1, 2)) for Z, s in zip(duals, lmis, strict=True)]
             self.estimate = Estimate(v, self.cost @ v - gap, self.problem.by_family(lmis, traces))
             self.approach(v)
@@ -111,9 +110,7 @@ class Descent:
         if self.cost @ self.origin < self.best_cost:
             self.best, self.best_cost = start, self.cost @ self.origin
         if self.has_ray():
-            return Outcome(
-                "unbounded", "From a checked point, the objective improves without end along a ray."
-            )
+            return Outcome("unbounded", "The objective improves without end along a checked ray.")
         self.descend()
         return None
 
@@ -137,12 +134,9 @@ class Descent:
         basis, cost, lmis = self.reduced(0.0)
         linear = sparse.diags_array(np.append(np.ones(len(cost) - 1), 0), format="csr")
         cone = [stack.substituted(linear) for stack in lmis]
-        ray = self.backend.minimize(cost, [*cone, inequality(np.append(cost[:-1], 1))]).point
-        if (
-            ray is None
-            or cost[:-1] @ ray[:-1] > -0.5
-            or lowest_eigenvalues(cone, ray).min() < -SOLVER_NOISE / 10
-        ):
+        slope = cost / np.linalg.norm(cost)
+        ray = self.backend.minimize(slope, [*cone, inequality(np.append(slope[:-1], 1))]).point
+        if ray is None or slope @ ray > -0.5 or lowest_eigenvalues(cone, ray).min() < -SOLVER_NOISE / 10:
             return False
         far = basis @ np.append(1e6 * ray[:-1], 1)
         return self.problem.accept(far, self.stacks, np.inf) is not None
@@ -172,7 +166,9 @@ class Descent:
     def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
         """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""
         basis = affine_basis(self.stacks, self.cost, self.origin)
-        cost = self.cost @ basis
+        # The duals grow with the cost and the number of rows. Large ones spoil the solver's accuracy.
+        cost = np.append((self.cost @ basis)[:-1], 0)
+        cost /= np.linalg.norm(cost) * sum(stack.blocks.size for stack in self.stacks)
         with_margin = sparse.vstack([basis, sparse.eye_array(1, len(cost), k=len(cost) - 1)], format="csr")
         lmis = [s.extended(-margin * s.margined(self.relaxed)).substituted(with_margin) for s in self.stacks]
-        return basis, cost / np.linalg.norm(cost[:-1]), lmis
+        return basis, cost, lmis

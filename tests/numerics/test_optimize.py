@@ -221,7 +221,7 @@ def test_a_panic_is_an_outcome(monkeypatch):
     def panic(*args, **options):
         raise PanicException
 
-    monkeypatch.setattr("cvxpy.Problem.solve", panic)
+    monkeypatch.setattr("clarabel.DefaultSolver", panic)
     outcome = optimize(bounded_real([[-1.0]], [[1.0]], [[1.0]]))
     assert outcome.status == "inconclusive" and "PanicException" in outcome.message
 
