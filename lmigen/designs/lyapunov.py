@@ -113,7 +113,13 @@ class Lyapunov:
                 rows.append([self.P - G.T + e * GA, *(e * part for part in border), *gap, -e * he(G)])
         else:
             factor = 1 if decay is None else decay
-            rows = [[-factor * self.before], *ports, [GA, *border, *gap, -factor * self.pivot]]
+            pivot = factor * self.pivot
+            rows = [[-factor * self.before], *ports, [GA, *border, *gap, -pivot]]
+            if s.small_steps:
+                # The same LMI with a row for the change in x, not for its next value, which is nearly x.
+                rows[0][0], rows[-1][0] = rows[0][0] + he(GA) - pivot, GA - pivot
+                if GB is not None:
+                    rows[1][0] = GB.T
         self.model.negative(_mirrored(rows), name=name, polya=self.polya)
 
 

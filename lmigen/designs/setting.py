@@ -58,6 +58,7 @@ class Setting:
         self.time_unit, self.input_unit, self.output_unit = map(
             sp.Rational, (units.time, units.inputs, units.outputs)
         )
+        self.small_steps = units.small_steps
         self.T = self.T_inv = sp.S.One
         if (units.state != 1).any():
             self.T = self.data("T", np.diag(units.state))

@@ -143,6 +143,8 @@ def as_uncertain(plant: Any) -> UncertainPlant:
     """What a design was given: an uncertain plant, or systems that state their own time domain."""
     if isinstance(plant, UncertainPlant):
         return plant
+    if isinstance(plant, sp.Expr) and not plant.is_Matrix:
+        plant = read_plant(plant)
     if not _systems(plant):
         raise ModelError(
             "This design takes a python-control or scipy.signal system, a list of them, or for matrices "

@@ -24,6 +24,7 @@ class Units:
     time: float
     inputs: float
     outputs: float
+    small_steps: bool  # a discrete plant that is sampled so fast that A is nearly I
 
 
 def units_for(samples: Sequence[Sequence[np.ndarray]], continuous: bool, speeds: Sequence[float]) -> Units:
@@ -60,7 +61,8 @@ def units_for(samples: Sequence[Sequence[np.ndarray]], continuous: bool, speeds:
     common = (state.max() + state.min()) / 2
     time = -np.log2(typical) if continuous else 0.0
     inputs, outputs = (sign * (common + time / 2) - np.log2(gain) / 2 for sign in (-1, 1))
-    return Units(_powers(state - common), *(float(_powers(scale)) for scale in (time, inputs, outputs)))
+    time, inputs, outputs = (float(_powers(scale)) for scale in (time, inputs, outputs))
+    return Units(_powers(state - common), time, inputs, outputs, not continuous and typical < 2.0**-HARMLESS)
 
 
 def _powers(exponents: np.ndarray | float) -> np.ndarray:
