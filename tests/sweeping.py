@@ -7,7 +7,9 @@ from pathlib import Path
 
 import pytest
 
-LMIGEN = [sys.executable, "-c", "import sys; from lmigen.cli.main import main; sys.exit(main())"]
+# Tests that a shell runs in the background inherit an ignored Ctrl-C.
+_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+LMIGEN = [sys.executable, "-c", f"{_CTRL_C}; from lmigen.cli.main import main; raise SystemExit(main())"]
 
 # The least x above a * b * factor + offset. It logs each call, and waits while the file hold-A exists.
 MODEL = """
