@@ -29,6 +29,8 @@ def setting_text(value: Any) -> str:
 
 def pivot_text(rows: Sequence[Row], axes: Sequence[str], column: str) -> str:
     across = list(dict.fromkeys(row[axes[-1]] for row in rows)) if len(axes) > 1 else []
+    if not any(isinstance(value, str) for value in across):
+        across.sort()
     spread = 0 < len(across) <= _MOST_COLUMNS
     down = axes[:-1] if spread else axes
     groups = grouped(rows, down)
