@@ -53,7 +53,7 @@ def test_a_newcomer_gets_to_c(package, tmp_path):
     assert built >= {"solve.py", "result.json", "predictor.c", "predictor.h"}
     assert list(programs.parent.glob("lib/*/site-packages/lmigen/py.typed"))
 
-    sweep = [lmigen, "sweep", "predictor.py", "--vary", "method=constant"]
+    sweep = [lmigen, "sweep", "predictor.py", "--grid", "method=constant,average"]
     assert "pip install matplotlib" in run(*sweep, "--plot", cwd=work, code=2)
     assert "pip install distributed" in run(*sweep, "--scheduler", "tcp://127.0.0.1:1", cwd=work, code=2)
     convert = "import lmigen; lmigen.designs.to_control(0, 1, 1)"
