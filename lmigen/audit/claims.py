@@ -115,7 +115,7 @@ def _wrong_guarantee(expansion: Expansion, record: Mapping[str, Any]) -> Iterato
     """The words must be the model's, and each number must lie on the safe side of its output."""
     goal = expansion.objective.relation if expansion.objective else expansion.bisected
     template, outputs = expansion.guarantee, record["outputs"]
-    slots = [m for m in PLACEHOLDER.finditer(template) if isinstance(outputs.get(m[1]), int | float)]
+    slots = [m for m in PLACEHOLDER.finditer(template) if isinstance(outputs.get(m[1]), float)]
     starts, stops = [0, *(slot.end() for slot in slots)], [*(slot.start() for slot in slots), None]
     words = [re.escape(template[start:stop]) for start, stop in zip(starts, stops, strict=True)]
     prefix = re.escape(NOT_PROVED) * (record["status"] == "approximate")

@@ -17,6 +17,7 @@ from lmigen.expansion.record import Expanded
 # What an equality or a non-strict LMI may miss by, of the size of its terms or of 1, whichever is larger.
 TOLERANCE = Fraction(1, 10**6)
 _FINER = 100  # bits
+_LARGEST = 1000  # bits of a term, so that a miss is a float
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray]) -> Findi
     for index, (sizes, scale) in enumerate(ExactMatrix(constraint, point, absolute=True).vertices()):
         if index in doubtful:
             matrix, denominator = doubtful[index]
-            allowed = np.maximum(sizes, scale) * (TOLERANCE * denominator / scale)
+            allowed = np.clip(sizes, scale, scale << _LARGEST) * (TOLERANCE * denominator / scale)
             miss = _residual(matrix, allowed) if relation == "==" else _shortfall(matrix, allowed.diagonal())
             if miss is not None:
                 misses[index] = miss / denominator

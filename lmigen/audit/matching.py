@@ -58,7 +58,7 @@ def _check_origin(expansion: Expansion, settings: Mapping[str, Any], record: Map
     for name in {**settings, **stored}:
         if name not in stored or name not in settings:
             raise _foreign(f"only the {'model' if name in settings else 'result'} has the setting {name!r}")
-        if stored[name] != settings[name]:
+        if not _agree(settings[name], stored[name]):
             raise LmigenError(
                 f"The result has other settings: {name} is {stored[name]!r:.60} there, and "
                 f"{settings[name]!r:.60} here. Pass the --set options that it was built with."

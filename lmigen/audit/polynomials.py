@@ -7,7 +7,7 @@ runtime, which works in the Bernstein basis.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, reduce
@@ -52,7 +52,7 @@ class Polynomial:
         """One of the two is 1x1."""
         return self.combined(other, np.multiply)
 
-    def combined(self, other: Polynomial, times: np.ufunc) -> Polynomial:
+    def combined(self, other: Polynomial, times: Callable[..., np.ndarray]) -> Polynomial:
         sums: dict[int, np.ndarray] = {}
         for (m, left), (n, right) in product(self.coefficients.items(), other.coefficients.items()):
             part = times(left, right)
@@ -80,7 +80,7 @@ def _constant(value: np.ndarray) -> Polynomial:
 class ExactMatrix:
     """A constraint, an objective or an output, given the coefficients of the unknowns and searched scalars.
 
-    With `absolute`, every number is taken without its sign, which gives the size of the terms that are summed.
+    With `absolute`, each factor is taken without its signs, which gives the size of the terms.
     """
 
     def __init__(

@@ -47,10 +47,9 @@ def _failures(found: Finding, record: Mapping[str, Any]) -> Iterator[str]:
     constraint = found.constraint
     if found.failed:
         noun = "matrix equation" if constraint.relation == "==" else "vertex LMI"
-        first = " ".join(
-            filter(None, [f"number {found.failed[0]}", place_text(constraint.degrees, found.failed[0])])
-        )
-        yield f"{constraint.name!r} fails in {len(found.failed)} of {counted(constraint.count, noun)}, first in {first}."
+        share, first = f"{len(found.failed)} of {counted(constraint.count, noun)}", found.failed[0]
+        where = f", first in number {first}, {place_text(constraint.degrees, first)}"
+        yield f"{constraint.name!r} fails in {share}{where if constraint.degrees else ''}."
     elif found.inexact and record["status"] == "certified":
         yield f"It is called certified, but {constraint.name!r} holds only to within {found.miss:.1e}."
     elif found.inexact:

@@ -69,7 +69,8 @@ def _fixed_values(scalars: tuple[Searched, ...], pairs: list[str]) -> list[float
             values.append(math.nan)
         if not scalar.low <= values[-1] <= scalar.high:
             raise LmigenError(
-                f"{scalar.name} is found by {scalar.method.replace('_', ' ')}, and the format holds one semidefinite "
-                f"program. Fix it with --at {scalar.name}=VALUE, a number in [{scalar.low:g}, {scalar.high:g}]."
+                f"{scalar.name} is found by {scalar.method.replace('_', ' ')}, and the format holds one "
+                f"semidefinite program. Fix it with --at {scalar.name}=VALUE, a number in "
+                f"[{scalar.low:g}, {scalar.high:g}]."
             )
     return values

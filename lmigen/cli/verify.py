@@ -19,6 +19,7 @@ def run(arguments: Namespace) -> int:
     from dataclasses import asdict
 
     from lmigen.audit.verify import verify
+    from lmigen.runtime.solution import labelled
     from lmigen.stored import read_result
 
     record = read_result(arguments.result)
@@ -40,5 +41,5 @@ def run(arguments: Namespace) -> int:
             ("checked", "the structure of the unknowns, the objective, the outputs and the guarantee")
         )
         rows.append(("guarantee", record["guarantee"]))
-    print("\n".join(f"{label:<9}  {printable(text)}" for label, text in rows))
+    print("\n".join(labelled(label, printable(text)) for label, text in rows))
     return code

@@ -163,7 +163,7 @@ class _Python(Notation):
             text = numpy_text(
                 output.expression, lambda q: self.quantity(q) + ".value" * isinstance(q, Unknown)
             )
-            yield f"{target} = {text}"
+            yield from _assignment(target, text.split(" "))
 
     def statements(self, lead: str, matrix: Expanded, end: str = "") -> list[str]:
         """A block gets a name of its own if it is long, or stands again transposed."""
@@ -175,14 +175,18 @@ class _Python(Notation):
                 grid[i][j] = grid[j][i] + ".T"
             elif len(grid[i][j]) > max(70 // len(grid[i]), 16) or (i < j and matrix.is_mirrored(j, i)):
                 name = self._names((i, j), f"M_{i + 1}_{j + 1}")
-                line = f"{name} = {grid[i][j]}"
-                lines += [line] if len(line) + 4 <= WIDTH else [f"{name} = (", *_indented(pieces), ")"]
+                lines += _assignment(name, pieces)
                 grid[i][j] = name
         line = f"{lead}cp.bmat([{', '.join('[' + ', '.join(row) + ']' for row in grid)}]){end}"
         if len(grid) == 1 and len(line) + 4 <= WIDTH:
             return [*lines, line]
         rows = (_indented(("[" + ",\n".join(row) + "],").split("\n")) for row in grid)
         return [*lines, f"{lead}cp.bmat([", *(line for row in rows for line in row), f"]){end}"]
+
+
+def _assignment(target: str, pieces: list[str]) -> list[str]:
+    line = f"{target} = {' '.join(pieces)}"
+    return [line] if len(line) + 4 <= WIDTH else [f"{target} = (", *_indented(pieces), ")"]
 
 
 def _indented(pieces: list[str]) -> list[str]:

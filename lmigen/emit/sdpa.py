@@ -27,7 +27,7 @@ def sdpa_files(
     """
     program = problem.program(searched)
     cost = np.zeros(program.scalars + 1) if program.cost is None else program.cost
-    used = sum(abs(family.matrix).sum(axis=0) for family in program.families) > 0
+    used = np.any([abs(family.matrix).sum(axis=0) for family in program.families], axis=0)
     if margin is None:
         margin = float(program.cost is None and not used[-1])
     # Solvers refuse a variable that no LMI holds.
@@ -40,7 +40,8 @@ def sdpa_files(
 
     matrices = [family for family in program.families if family.relation != "==" and family.shape != (1, 1)]
     sizes = [family.shape[0] for family in matrices for _ in range(family.count)]
-    entries, places, first_block, first_row = [], {}, 1, 1
+    entries: list[tuple[int, int, int, int, float]] = []  # matrix, block, row, column, value
+    places, first_block, first_row = {}, 1, 1
     for family in program.families:
         block, row, column, terms = _entries(family, columns, margin)
         if any(family is other for other in matrices):

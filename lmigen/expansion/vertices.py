@@ -216,7 +216,8 @@ def place_of(degrees: Degrees, index: int) -> Place:
         is_corner &= degree in exponents
         weights = np.array([Fraction(exponent, degree) for exponent in exponents])
         if axis.kind != "value":
-            weights = weights @ np.array(axis.points)
+            named = np.flatnonzero(exponents)
+            weights = weights[named] @ np.array([axis.points[vertex] for vertex in named])
         simplex, found = axis.simplex, []
         for step, shares in enumerate(weights.reshape(-1, simplex.size)):
             ends = simplex.interval and [Fraction(repr(end)) for end in simplex.interval]

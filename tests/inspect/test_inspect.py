@@ -101,7 +101,8 @@ def test_a_stored_result_gives_margins_and_cvxpy_is_not_imported(capsys, tmp_pat
     commands += [
         [*command, str(SPRING), "-o", str(tmp_path)] for command in (["export"], ["generate", "--plain"])
     ]
-    script = f"import sys; from lmigen.cli.main import main; sys.exit(any(map(main, {commands})) or 'cvxpy' in sys.modules)"
+    script = "import sys; from lmigen.cli.main import main\n"
+    script += f"sys.exit(any(map(main, {commands})) or 'cvxpy' in sys.modules)"
     out = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert re.search(r"bounded_real, vertex \d+, at inverse_m1 = .*; margin \d\.\d\de-0[6-9]", out)
     code, _, error = run(capsys, "inspect", SPRING, "--set", "degree=2", "--result", tmp_path)
@@ -114,7 +115,8 @@ def test_an_infeasible_model_names_its_conflict_and_nothing_else(capsys, tmp_pat
     record = json.loads(run(capsys, "inspect", path, "--solve", "--json")[1])
     assert record["status"] == "infeasible"
     conflict = {(lmi["constraint"], lmi["at"].get("k")) for lmi in record["conflict"]}
-    assert conflict == {("storage", None), ("decay", 1)}
+    # The unstable corner needs an indefinite P. Either of the other two LMIs makes P definite.
+    assert conflict in ({("decay", 1), ("storage", None)}, {("decay", 1), ("decay", -3)})
     assert re.search(
         r"In conflict\n(.*\n)+  decay +1 +[\d.]+% +at k = 1\n", run(capsys, "inspect", path, "--solve")[1]
     )

@@ -56,6 +56,14 @@ def test_a_certified_result_is_verified(name):
     assert (verdict.status, verdict.proved, verdict.reasons) == ("verified", expansion.lmis, [])
 
 
+def test_the_proof_needs_neither_the_runtime_nor_its_tables(monkeypatch):
+    expansion, record = solved("drifting")
+    monkeypatch.delattr("lmigen.runtime.problem.Problem.__init__")
+    monkeypatch.delattr("lmigen.runtime.polynomials.Numeric.__init__")
+    monkeypatch.delattr("lmigen.expansion.tables.Substitution.weights")
+    assert verify(expansion, {}, record).status == "verified"
+
+
 def test_the_proof_is_exact_where_floating_point_is_not():
     """In floats, 1 + 1e-20 - 1 is 0 whatever the sign of the small term."""
     m = Model("tiny")
@@ -160,6 +168,16 @@ def test_a_result_of_another_problem_is_refused(change, message):
     change(record)
     with pytest.raises(LmigenError, match=message):
         verify(expansion, {}, record)
+
+
+@pytest.mark.parametrize("name", ["structured", "equated"])
+@pytest.mark.parametrize("factor", [0.0, -1.0, 1e-320, 1e307])
+def test_extreme_unknowns_are_rejected_with_no_crash(name, factor):
+    expansion, record = solved(name)
+    record["unknowns"] = {
+        key: (factor * np.sign(value)).tolist() for key, value in record["unknowns"].items()
+    }
+    assert "fails in" in reasons(expansion, record)
 
 
 def test_data_may_differ_in_its_last_digits():

@@ -16,7 +16,7 @@ _RELATIONS = {">": r"\succ", ">=": r"\succeq", "<": r"\prec", "<=": r"\preceq", 
 
 
 def page_latex(page: Page) -> str:
-    widths = [part.shape[1] for part in (*page.quantities, *page.selection)]
+    widths = [q.shape[1] for q in page.quantities] + [matrix.shape[1] for matrix in page.selection]
     context = {"notation": Latex(page.quantities), "escaped": escaped, "most_columns": max(10, *widths)}
     return render("report/inspect.tex.jinja", page=page, **context)
 
@@ -37,9 +37,9 @@ def _character(character: str) -> str:
         return "{-}" if character == "-" else character  # or two of them join into a dash
     if character in _COMMANDS:
         return f"${_COMMANDS[character]}$"
-    letter, *marks = unicodedata.normalize("NFD", character)
-    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    parts = unicodedata.normalize("NFD", character)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
     return f"(U+{ord(character):04X})"
 
 

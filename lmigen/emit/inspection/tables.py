@@ -172,12 +172,13 @@ def margin_tables(expansion: Expansion, solution: Solution, complete: bool) -> l
     note += "; for an equality, minus the residual." if any(c.relation == "==" for c, _ in worst) else "."
     tables = [table("Smallest margin of each constraint", worst, note)]
     deciding = deciding_lmis(expansion, solution)
-    if solution.weights and not solution.solved:
-        note = "No point meets these together. A share is a vertex LMI's part in the dual solution."
-        tables.append(table("In conflict", deciding, note))
-    elif solution.weights:
-        note = "These limit the objective. A share is a vertex LMI's part in the dual solution."
-        tables.append(table("Tight", deciding, note))
+    if solution.weights:
+        title, note = "Tight", "These limit the objective."
+        if solution.status == "infeasible":
+            title, note = "In conflict", "No point meets these together."
+        elif not solution.solved:
+            title, note = "In conflict", "These stood in the way of one attempt."
+        tables.append(table(title, deciding, f"{note} A share is a vertex LMI's part in the dual solution."))
     elif expansion.lmis > len(worst):
         tables.append(table("Tight", deciding, "The smallest margins of all."))
     return [table for table in tables if table.rows]
