@@ -88,7 +88,8 @@ def with_widest_margin(problem: Presolved, stacks: list[Stack], backend: Backend
     if answer.point is None:
         return Attempt()
     v, margin = basis @ answer.point[:-2], answer.point[-2]
-    outcome = problem.accept(v, stacks, SOLVER_NOISE * (1 if relaxed else -1))
+    promising = margin > SOLVER_NOISE / 100
+    outcome = problem.accept(v, stacks, SOLVER_NOISE if relaxed else -SOLVER_NOISE) if promising else None
     return Attempt(outcome, v, margin, answer.duals and answer.duals[:-1])
 
 

@@ -13,7 +13,7 @@ from .scaling import affine_basis, centered, equilibrated
 from .stack import Stack, adjoint, inequality, lowest_eigenvalues
 from .subset import Subset
 
-FIRST_MARGIN = 3e-8
+MARGIN = 1e-8
 GOOD_GAP = 3e-4  # the relative distance from the optimum at which a certified point is good enough
 BACK_OFF_STEPS = (1e-4, 1e-3, 1e-2, 1e-1)
 
@@ -83,7 +83,7 @@ class Descent:
     def descend(self) -> bool:
         """Minimize with a small margin, a few times over. Whether that gave a certified optimum."""
         for _ in range(3):
-            basis, cost, lmis = self.reduced(FIRST_MARGIN)
+            basis, cost, lmis = self.reduced(MARGIN)
             answer = self.backend.minimize(cost, lmis)
             if answer.point is None:
                 break
@@ -119,7 +119,7 @@ class Descent:
         for step in BACK_OFF_STEPS:
             if self.estimate is None or self.is_near_optimal(max(GOOD_GAP, 3 * step)):
                 return
-            basis, cost, lmis = self.reduced(FIRST_MARGIN / 10)
+            basis, cost, lmis = self.reduced(MARGIN)
             optimum = self.cost @ self.estimate.v
             room = step * max(abs(optimum), 1e-3 * self.unit)
             limit = -self.cost @ basis

@@ -59,7 +59,7 @@ def presolve(program: Program) -> Presolved | Outcome:
         names = ", ".join(f"'{family.name}'" for family in equalities)
         return Outcome("infeasible", f"The equalities have no solution: {names}.")
     free, lift = solved
-    stacks = split_into_stacks([*program.families], lift)
+    stacks = split_into_stacks(program.families, lift)
     presolved = Presolved(program, stacks, free, lift)
     kept = []
     for stack in stacks:
@@ -89,33 +89,37 @@ def is_refuted(matrices: np.ndarray, strict: np.ndarray) -> np.ndarray:
     return negative | strict & (diagonal <= 0).any(axis=1)
 
 
-def split_into_stacks(families: list[Family], lift: sparse.csr_array) -> list[Stack]:
+def split_into_stacks(families: tuple[Family, ...], lift: sparse.csr_array) -> list[Stack]:
     """Cut each LMI into its independent diagonal blocks, and stack the pieces by size."""
-    pieces, first = defaultdict(list), 0
-    for family in families:
-        d = family.shape[0]
-        first += family.count
-        if family.relation == "==":
-            continue
-        matrix = family.matrix @ lift
+    counts = [family.count for family in families]
+    alike, pieces = defaultdict(list), defaultdict(list)
+    for family, vertex in zip(families, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False):
+        if family.relation != "==":
+            alike[family.blocks, family.relation == ">"].append((family.matrix, vertex))
+    for (heights, is_strict), members in alike.items():
+        matrices, vertices = zip(*members, strict=True)
+        matrix, vertex, d = (
+            sparse.vstack(matrices, format="csr") @ lift,
+            np.concatenate(vertices),
+            sum(heights),
+        )
         # Row i of LMI k is node k·d + i of a graph, whose edges are the entries that can be nonzero.
         node, column = np.divmod(np.flatnonzero(np.diff(matrix.indptr)), d)
         edges = (np.ones(node.size), (node, node // d * d + column))
-        graph = sparse.csr_array(edges, shape=(family.count * d,) * 2)
+        graph = sparse.csr_array(edges, shape=(len(vertex) * d,) * 2)
         component = csgraph.connected_components(graph, directed=False)[1]
         order = np.argsort(component, kind="stable")
         sizes = np.bincount(component)[component[order]]
-        blocks = np.repeat(np.arange(len(family.blocks)), family.blocks)
+        blocks = np.repeat(np.arange(len(heights)), heights)
         for size in np.unique(sizes):
             nodes = order[sizes == size].reshape(-1, size)
             rows = (nodes[:, :, None] * d + nodes[:, None, :] % d).ravel()
-            vertex = first - family.count + nodes[:, 0] // d
-            strict = np.full(len(nodes), family.relation == ">")
-            pieces[size].append((matrix[rows], vertex, strict, blocks[nodes % d]))
+            labels = vertex[nodes[:, 0] // d], np.full(len(nodes), is_strict), blocks[nodes % d]
+            pieces[size].append((matrix[rows], *labels))
     stacks = []
     for size, parts in pieces.items():
-        matrices, *labels = zip(*parts, strict=True)
-        vertex, strict, blocks = map(np.concatenate, labels)
+        matrices, *columns = zip(*parts, strict=True)
+        vertex, strict, blocks = map(np.concatenate, columns)
         frame = np.broadcast_to(np.eye(size), (len(vertex), size, size))
         stacks.append(Stack(sparse.vstack(matrices, format="csr"), vertex, strict, blocks, frame))
     return stacks

@@ -11,18 +11,30 @@ DENSE_WORK = 3e8  # the most operations to spend on a dense QR factorization
 def equilibrated(stacks: list[Stack]) -> list[Stack]:
     """Scale the rows of each LMI, and its columns alike, so that the units of the data stop mattering."""
     entries = all_rows(stacks).tocoo()
+    entries.eliminate_zeros()
     sizes = np.concatenate([np.full(stack.count, stack.size) for stack in stacks])
     lmi = np.repeat(np.arange(len(sizes)), sizes**2)[entries.row]
     i, j = np.divmod(entries.row - (np.cumsum(sizes**2) - sizes**2)[lmi], sizes[lmi])
     first = (np.cumsum(sizes) - sizes)[lmi]
     i, j, unknown, magnitude = first + i, first + j, entries.col, abs(entries.data)
 
+    # First the scales that bring all logarithms nearest to zero. What they give is the same in any units.
+    places = np.column_stack([i, j, sizes.sum() + unknown])[i <= j]
+    incidence = sparse.csr_array(
+        (np.ones(places.size), places.ravel(), np.arange(0, places.size + 1, 3)),
+        shape=(len(places), sizes.sum() + entries.shape[1]),
+    )
+    normal, target = incidence.T @ incidence, -np.log(magnitude[i <= j]) @ incidence
+    jacobi = sparse.diags_array(1 / normal.diagonal().clip(1))
+    logarithms = sparse.linalg.cg(normal, target, rtol=1e-4, maxiter=200, M=jacobi)[0]
+    rows, columns = np.split(np.exp(logarithms), [sizes.sum()])
+    magnitude = magnitude * rows[i] * rows[j] * columns[unknown]
+
     def root_mean_square(group: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
         mean = np.bincount(group, values**2, length) / np.bincount(group, minlength=length).clip(1)
         return np.sqrt(np.where(mean > 0, mean, 1))
 
-    # Sinkhorn's iteration: normalize the coefficients of each unknown, then those of each row, in turn.
-    rows, columns = np.ones(sizes.sum()), np.ones(entries.shape[1])
+    # Tiny entries count too much in that. So then normalize each unknown's entries and each row's, in turn.
     for _ in range(50):
         step = root_mean_square(unknown, magnitude, len(columns))
         columns, magnitude = columns / step, magnitude / step[unknown]

@@ -78,7 +78,7 @@ def test_the_norm_does_not_depend_on_units(seed):
     random = np.random.default_rng(seed)
     A, B, C = random.normal(size=(4, 4)), random.normal(size=(4, 2)), random.normal(size=(1, 4))
     A -= (np.linalg.eigvals(A).real.max() + 0.1) * np.eye(4)
-    units, (speed, gain) = 10 ** random.uniform(-4, 4, 4), 10 ** random.uniform(-5, 5, 2)
+    units, (speed, gain) = 10 ** random.uniform(-9, 9, 4), 10 ** random.uniform(-9, 9, 2)
     outcome = optimize(
         bounded_real(speed * A * units / units[:, None], speed * B / units[:, None], gain * C * units)
     )
@@ -226,14 +226,14 @@ def test_a_panic_is_an_outcome(monkeypatch):
     assert outcome.status == "inconclusive" and "PanicException" in outcome.message
 
 
-@pytest.mark.parametrize("claim", ["infeasible", "unbounded", "optimal"])
-def test_a_lying_solver_is_not_believed(monkeypatch, claim):
+@pytest.mark.parametrize(("claim", "pole"), [("infeasible", -1), ("unbounded", -1), ("optimal", 1)])
+def test_a_lying_solver_is_not_believed(monkeypatch, claim, pole):
     def lie(self, cost, stacks, **options):
         point = np.ones(len(cost)) if claim == "optimal" else None
         return Answer(claim, point, [np.ones(stack.frame.shape) for stack in stacks])
 
     monkeypatch.setattr(Backend, "minimize", lie)
-    assert optimize(lyapunov([[-1, 9], [0, -2]])).status == "inconclusive"
+    assert optimize(lyapunov([[pole, 9], [0, -2]])).status == "inconclusive"
 
 
 def test_many_lmis_are_solved_on_a_subset_and_certified_on_all(monkeypatch):
