@@ -15,6 +15,7 @@ from lmigen.errors import ModelError
 from lmigen.expansion.record import Expanded, Expansion
 from lmigen.language.builder import Builder
 from lmigen.language.law import Law
+from lmigen.loop import Loop, LoopFunction, checked_loop
 from lmigen.result import Result
 
 MOST_STATED = 8  # constraints that a notebook writes out under the summary
@@ -24,11 +25,20 @@ class Model(Builder):
     """Parameters, data, unknowns, constraints that hold for all parameter values, an objective and outputs."""
 
     _law: Law | None = None
+    _loop: Loop | None = None
 
     def law(self) -> Law:
         """The update law, from which `lmigen build` writes C. Each call returns the same one."""
         self._law = self._law or Law(self)
         return self._law
+
+    def simulation(self, loop: LoopFunction, **claim: str | float) -> None:
+        """State the plant for `lmigen simulate`: `loop(run)` steps it and the law, and yields their signals.
+
+        The claim, such as `gain="gamma"`, bounds the signal "error" by an output or a number. A later call
+        replaces this one. See docs/simulation.md.
+        """
+        self._loop = checked_loop(loop, claim)
 
     def expand(self) -> VertexLMIs:
         """The vertex LMIs, to count and to look at. Cheap at any size."""

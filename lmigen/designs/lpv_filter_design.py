@@ -12,6 +12,7 @@ from typing import Any
 
 import sympy as sp
 
+from lmigen.designs.estimator_loops import lpv_filter_loop
 from lmigen.designs.lpv_filter_inputs import (
     Range,
     Scheduling,
@@ -116,6 +117,7 @@ def lpv_filter(
         m.output(label, stack)
     m.guarantee(_guarantee(measured), time="discrete")
     _state_law(m, coefficients, measured)
+    lpv_filter_loop(m, [f"{parameter.name}_reading" for parameter in measured])
     return m
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from lmigen.designs.estimator_loops import predictor_loop
 from lmigen.designs.predictor_inputs import (
     Recursion,
     gap_probabilities,
@@ -125,6 +126,7 @@ def output_predictor(
 
     m.guarantee(_guarantee(list(alpha), period, method == "average" or mu is None, noise is not None))
     _state_law(m, recursion, l, method == "scheduled")
+    predictor_loop(m, recursion, alpha, period, method == "average" or noise is not None, noise)
     return m
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from lmigen.designs.estimator_loops import sampled_filter_loop
 from lmigen.designs.plants import Plant, as_matrix, read_plant
 from lmigen.designs.sampled_filter_cells import MAX_DEGREE, Cell, enclose
 from lmigen.designs.sampled_filter_grid import grid
@@ -98,6 +99,7 @@ def sampled_filter(
         f"samples obeys sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {{gamma}}, {sequences} {note}",
         ranges=False,
     )
+    sampled_filter_loop(m, plant, L, ends, on_grid=method != "guaranteed")
     return m
 
 

@@ -10,6 +10,7 @@ import sympy as sp
 
 from lmigen.designs.lyapunov import Lyapunov
 from lmigen.designs.setting import ALL, NONE, Setting, is_zero
+from lmigen.designs.synthesis_loops import feedback_loop, observer_loop
 from lmigen.designs.uncertain import as_uncertain
 from lmigen.designs.wishes import NORMS, Wishes
 from lmigen.errors import ModelError
@@ -74,6 +75,7 @@ def state_feedback(
         m.output("gain", K)
         gain = law.constant("K", Z * (s.T * G) ** -1)
     law.output(s.free("u"), -gain * x, "the control")
+    feedback_loop(wishes, Q)
     how = " applied continuously (sampling and delay are not covered)" if s.continuous else ""
     return s.promising(f"With u = -K x{how}{wishes.reading}, {claims}")
 
@@ -145,6 +147,7 @@ def observer(
         law = wishes.law()
         gain = s.T * G**-1 * Z if wishes.measured else law.constant("L", (G * s.T_inv) ** -1 * Z)
         _observe(law, s, known, gain)
+        observer_loop(wishes, P, known)
     return s.promising(f"For any known input{wishes.reading}, {claims}")
 
 

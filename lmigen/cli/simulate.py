@@ -1,0 +1,86 @@
+"""lmigen simulate"""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from functools import partial
+
+from lmigen.cli import options
+from lmigen.errors import LmigenError
+from lmigen.studies.figures import FORMATS, figure_bytes
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_folder(parser)
+    options.add_solver(parser)
+    options.add_precision(parser)
+    add = parser.add_argument
+    add("--seed", type=int, metavar="N", help="of the gaps, periods, paths and noise (default: 0)")
+    add("--runs", type=int, metavar="N", help="default: 32")
+    add("--steps", type=int, metavar="N", help="of each run (default: 400)")
+    add("--replay", metavar="LOG.csv", help="run the law on this log, and not against the plant")
+    add("--plot", choices=FORMATS, default="png", help="the plot's format (default: png)")
+    options.add_json(parser)
+
+
+def run(arguments: Namespace) -> int:
+    from lmigen.files.writer import write_files
+    from lmigen.rounding import BrokenByRounding, deploy
+    from lmigen.runtime.command import report
+    from lmigen.runtime.solution import labelled
+    from lmigen.studies.simulation import check_effort, loop_of, simulate
+    from lmigen.studies.simulation_plot import replay_figure, simulation_figure
+    from lmigen.studies.simulation_replay import read_log, replay
+
+    effort = {
+        key: vars(arguments)[key] for key in ("seed", "runs", "steps") if vars(arguments)[key] is not None
+    }
+    if arguments.replay is not None and effort:
+        raise LmigenError(f"A replay takes its steps from the log. Leave out --{next(iter(effort))}.")
+    check_effort(**effort)
+    log = None if arguments.replay is None else read_log(arguments.replay)
+    model = options.loaded_model(arguments).model
+    if model._law is None:
+        raise LmigenError(f"The model {model.name!r} has no update law to simulate. State one with m.law().")
+    if log is None:
+        loop_of(model)  # before the solver is kept busy
+    result = model.solve(arguments.solver)
+    if not result.solved:
+        return report(result, arguments.json)
+    try:
+        law = deploy(model, result, arguments.precision)
+    except BrokenByRounding as refusal:
+        print(f"There is no C to run. {refusal}", file=sys.stderr)
+        return 1
+
+    if log is None:
+        simulation = simulate(model, result, law, **effort)
+        stem, record, rows, found = "simulation", simulation.shown, simulation.summary(), simulation.as_json()
+        draw, failure = (
+            partial(simulation_figure, simulation),
+            "" if simulation.passed else simulation.conclusion,
+        )
+    else:
+        replayed = replay(law, log)
+        stem, record, rows, found = "replay", replayed.record, replayed.summary(), replayed.as_json()
+        draw, failure = partial(replay_figure, replayed), ""
+    files: dict[str, str | bytes] = {f"{stem}.csv": record.table()}
+    try:
+        files[f"{stem}.{arguments.plot}"] = figure_bytes(draw(model.name), arguments.plot)
+    except LmigenError as error:
+        print(f"note: {error}", file=sys.stderr)
+
+    if arguments.json:
+        print(json.dumps(result.as_json() | {stem: found}))
+        if failure:
+            print(failure, file=sys.stderr)
+    else:
+        guarantee = law.guarantee.split("\n\n")[: 1 + law.guarantee.startswith("NOT CHECKED")]
+        for label, text in [("status", result.status), ("guarantee", " ".join(guarantee)), *rows]:
+            print(labelled(label, text))
+    folder = options.output_folder(arguments, model.name)
+    write_files(folder, files, remove=[f"{stem}.{suffix}" for suffix in FORMATS])
+    if not arguments.json:
+        print(labelled("files", f"{folder}: {', '.join(files)}"))
+    return 1 if failure else 0

@@ -1,0 +1,153 @@
+"""The plot of a simulation or a replay: one run's signals over time, and every run beside the bound."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lmigen.emit.names import printable
+from lmigen.studies.figures import new_figure
+from lmigen.studies.simulation import Simulation
+from lmigen.studies.simulation_claims import DECAYS, Verdict, floor
+from lmigen.studies.simulation_record import Record, column_names
+from lmigen.studies.simulation_replay import Replay
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Panel = Callable[["Axes"], None]
+MOST_PANELS, MOST_LINES = 6, 4  # the CSV file has the rest
+_BOUND = {"color": "C3", "linestyle": "--", "linewidth": 1.2}
+
+
+def simulation_figure(simulation: Simulation, name: str) -> Figure:
+    record, verdict = simulation.shown, simulation.verdict
+    panels = _panels(record)
+    if verdict and verdict.claim in DECAYS:
+        panels.append(partial(_decay, record, verdict))
+    elif record.error.size:
+        panels.append(partial(_signals, record, {"error": record.error}))
+    if not verdict:
+        return _figure(f"{name}: {simulation.engine}", record, panels, None)
+    title = f"{name}: {verdict.label} {verdict.figure} observed, {verdict.limit} certified"
+    title += ", EXCEEDED" * verdict.exceeded
+    return _figure(title, record, panels, partial(_runs, simulation, verdict))
+
+
+def replay_figure(replay: Replay, name: str) -> Figure:
+    record = replay.record
+    panels = _panels(record)
+    if record.conditions.any():
+        panels.append(partial(_signals, record, {"status": record.conditions[:, None]}))
+    return _figure(f"{name}: replay of {replay.log.path.name}", record, panels, None)
+
+
+def _panels(record: Record) -> list[Panel]:
+    """The outputs, then what drives the plant. A replay has no plant, and shows the law's inputs."""
+    plant = {name: values for name, values in record.plant.items() if name not in record.outputs}
+    is_replay = not (record.plant or record.error.size)
+    inputs = {v.name: record.inputs[v.name] for v in record.law.having("input") if is_replay}
+    groups = [{name: values} for name, values in [*plant.items(), *inputs.items()]]
+    groups += [record.parameters] * bool(record.parameters)
+    groups += [{"disturbance": record.disturbance}] * bool(record.disturbance.size)
+    panels: list[Panel] = [partial(_output, record, name) for name in record.outputs]
+    return [*panels, *(partial(_signals, record, group) for group in groups)][:MOST_PANELS]
+
+
+def _figure(title: str, record: Record, panels: list[Panel], footer: Panel | None) -> Figure:
+    heights = [1.5] + [1.0] * (len(panels) - 1) + [1.3] * bool(footer)
+    with new_figure(8.5, 0.9 + 1.35 * sum(heights)) as figure:
+        figure.suptitle(printable(title), fontsize=11)
+        rows = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+        for axes, panel in zip(rows, panels, strict=False):
+            panel(axes)
+            axes.set_xlim(record.time[0], max(record.time[-1], record.time[0] + 1e-9))
+            axes.tick_params(labelbottom=axes is rows[len(panels) - 1])
+        rows[len(panels) - 1].set_xlabel("step" if (np.diff(record.time) == 1).all() else "time")
+        if footer:
+            footer(rows[-1])
+        for axes in rows:
+            if len(axes.get_legend_handles_labels()[1]) > 1:
+                axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+        figure.align_ylabels(rows)
+    return figure
+
+
+def _lines(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    [labels] = column_names([(printable(name), values.shape[1])])
+    # matplotlib hides a label that starts with an underscore, and cannot scale to the largest floats.
+    shown = np.where(abs(values) < 1e300, values, np.nan)
+    return [(label.replace("_", " _", label[0] == "_"), v) for label, v in zip(labels, shown.T, strict=True)][
+        :MOST_LINES
+    ]
+
+
+def _draw(axes: Axes, time: np.ndarray, values: np.ndarray, **style: object) -> None:
+    """A signal with holes is a set of samples, and a line would hide the lone ones."""
+    holes = {"linestyle": "none", "marker": "."} if np.isnan(values[:-1]).any() else {}
+    axes.plot(time, values, **({"linewidth": 1.0} | style | holes))  # type: ignore[arg-type]
+
+
+def _signals(record: Record, signals: dict[str, np.ndarray], axes: Axes) -> None:
+    for name, values in signals.items():
+        for label, line in _lines(name, values):
+            _draw(axes, record.time, line, label=label)
+    axes.set_ylabel(printable(next(iter(signals))) if len(signals) == 1 else "parameters")
+
+
+def _output(record: Record, name: str, axes: Axes) -> None:
+    for i, (label, line) in enumerate(_lines(name, record.plant.get(name, np.zeros((0, 0))))):
+        _draw(axes, record.time, line, label=f"true {label}", color=f"C{i}", alpha=0.3, linewidth=3.0)
+    for i, (label, line) in enumerate(_lines(name, record.outputs[name])):
+        _draw(axes, record.time, line, label=label, color=f"C{i}")
+    for flag in record.law.having("flag")[:1]:
+        times = record.time[record.inputs[flag.name][:, 0] > 0]
+        along = axes.get_xaxis_transform()
+        axes.plot(times, np.full(len(times), 0.03), "k|", transform=along, label=printable(flag.name))
+    axes.set_ylabel(printable(name))
+
+
+def _decay(record: Record, verdict: Verdict, axes: Axes) -> None:
+    time, sizes = record.time[record.judged], record.sizes
+    if not (len(sizes) and 0 < sizes[0] < np.inf):
+        return
+    with np.errstate(all="ignore"):
+        is_rate = verdict.claim == "decay_rate"
+        envelope = (
+            np.exp(-verdict.bound * (time - time[0])) if is_rate else verdict.bound ** np.arange(len(time))
+        )
+    shown = sizes[(sizes > 0) & (sizes < 1e300)]
+    axes.semilogy(
+        time, np.minimum(sizes, 1e300), ".-" if len(time) < 100 else "-", linewidth=1.0, label="error"
+    )
+    axes.semilogy(
+        time, sizes[0] * envelope, label="certified" + " mean" * (verdict.spread is not None), **_BOUND
+    )  # type: ignore[arg-type]
+    bottom = shown.min() / 3
+    if bottom < floor(record):
+        axes.axhspan(bottom, floor(record), color="0.5", alpha=0.15, linewidth=0, label="not judged")
+    axes.set(ylim=(bottom, 3 * shown.max()), ylabel="error norm")
+
+
+def _runs(simulation: Simulation, verdict: Verdict, axes: Axes) -> None:
+    numbers, by_run = np.arange(1, len(verdict.by_run) + 1), np.minimum(verdict.by_run, 1e300)
+    axes.axhline(verdict.bound, label="certified", **_BOUND)  # type: ignore[arg-type]
+    count = len(by_run) - simulation.searched
+    axes.plot(
+        numbers[:count], by_run[:count], "o", label="white noise" if simulation.searched else "each run"
+    )
+    if simulation.searched:
+        axes.plot(numbers[count:], by_run[count:], "D", color="C1", label="worst found")
+    if verdict.spread is not None and np.isfinite(verdict.observed):
+        axes.axhline(verdict.observed, linewidth=1.0, label="all runs")
+    shown = verdict.shown
+    axes.plot(numbers[shown], by_run[shown], "ko", markersize=10, fillstyle="none", label="shown above")
+    axes.margins(y=0.15)
+    axes.set_ylim(bottom=min(0, np.nanmin(np.maximum(by_run, -1e300))))
+    axes.set_ylim(top=1.15 * max(np.nanmax(by_run), verdict.bound) or None)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set(xlabel="run", ylabel=verdict.label)
