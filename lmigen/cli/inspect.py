@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 SUFFIXES = {"text": "txt", "latex": "tex", "json": "json", "html": "html"}
 SCREEN = 50  # lines
 FEW, MANY = 8, 200  # vertex LMIs that are shown unasked: as text, and on a typeset page
+SOME = 24  # that a typeset page shows of a larger problem
 HINT = "For the vertex LMIs, add --constraint NAME, --vertex N or --all."
 
 
@@ -97,7 +98,6 @@ def _page(arguments: Namespace, expansion: Expansion, result: Result | None) -> 
     from lmigen.emit.inspection.text import page_text
 
     page = partial(Page, expansion, result, numeric=arguments.numeric)
-    is_typeset = arguments.format in ("latex", "html")
     if arguments.tight:
         if result is None:
             raise LmigenError("--tight needs a result. Add --result FILE or --solve.")
@@ -105,13 +105,14 @@ def _page(arguments: Namespace, expansion: Expansion, result: Result | None) -> 
     if arguments.all or arguments.constraint or arguments.vertex:
         selection = chosen(expansion, arguments.constraint, arguments.vertex)
         return page(selection, summary=arguments.all, complete=True)
-    if is_typeset:
-        selection = sample(expansion, MANY)
+    total = sum(constraint.count for constraint in expansion.constraints)
+    if arguments.format in ("latex", "html"):
+        selection = sample(expansion, MANY if total <= MANY else SOME)
         is_whole = all(len(indexes) == constraint.count for constraint, indexes in selection.items())
         return page(selection, complete=True, hint="" if is_whole else HINT.replace("For the", "For more"))
     if arguments.numeric:
         return page(chosen(expansion, [], []))
-    if arguments.format == "text" and sum(c.count for c in expansion.constraints) <= FEW:
+    if arguments.format == "text" and total <= FEW:
         whole = page(chosen(expansion, [], []))
         if page_text(whole).count("\n") <= SCREEN:
             return whole
