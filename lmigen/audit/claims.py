@@ -13,14 +13,13 @@ from lmigen.audit.polynomials import ExactMatrix
 from lmigen.emit.numpy_text import numpy_text
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output
-from lmigen.runtime.solution import PLACEHOLDER
+from lmigen.runtime.solution import NOT_PROVED, PLACEHOLDER
 
 Point = Mapping[Quantity, np.ndarray]
 
 ROUNDING = 1e-9  # by which a stored value may differ from the recomputed one, of its largest entry
 WORST_ROUNDING = 1e-4  # the same, however ill-conditioned the formula
 SLACK = 1e-4  # by which the guarantee may round a number to its safe side
-NOT_PROVED = "Only to a tolerance, so not proved: "
 
 
 def wrong_unknowns(point: Point) -> Iterator[str]:

@@ -39,7 +39,7 @@ class LoadedModel:
 
 def load_model(path: str | os.PathLike[str], settings: Mapping[str, object] | None = None) -> LoadedModel:
     """Call the file's `model()`. A setting given as text is converted to the type that `model()` declares."""
-    with _model_function(Path(path)) as function:
+    with model_function(Path(path)) as function:
         complete = complete_settings(function, settings or {})
         with _errors_at_the_users_line(Path(path).name):
             description = inspect.cleandoc(function.__doc__ or sys.modules[_MODULE_NAME].__doc__ or "")
@@ -48,12 +48,12 @@ def load_model(path: str | os.PathLike[str], settings: Mapping[str, object] | No
 
 def model_defaults(path: str | os.PathLike[str]) -> dict[str, object]:
     """The file's settings with their defaults. This runs the file's top level, but not `model()`."""
-    with _model_function(Path(path)) as function:
+    with model_function(Path(path)) as function:
         return default_settings(function)
 
 
 @contextmanager
-def _model_function(path: Path) -> Iterator[Callable[..., object]]:
+def model_function(path: Path) -> Iterator[Callable[..., object]]:
     with _ONE_AT_A_TIME:
         source = _read_source(path)
         file = path.resolve()

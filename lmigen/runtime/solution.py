@@ -15,6 +15,7 @@ from .polynomials import Numeric
 from .problem import BlockFunction, Problem, parameter_names
 from .program import Outcome
 
+NOT_PROVED = "Only to a tolerance, so not proved: "
 PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(up|down))?\}")
 
 
@@ -51,14 +52,15 @@ class Solution:
     def __repr__(self) -> str:
         lines = {"status": self.status, "guarantee": self.guarantee, "note": self.message}
         lines["sizes"] = f"{self.sizes['lmis']} vertex LMIs, {self.sizes['scalars']} scalars ({self.solver})"
-        rows = list(lines.items())
-        for name, value in self.outputs.items():
-            if np.size(value) > 12:
-                rows.append((name, "array of shape " + " x ".join(map(str, np.shape(value)))))
-            else:
-                text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
-                rows.append((name, text))
+        rows = [*lines.items(), *((name, in_brief(value)) for name, value in self.outputs.items())]
         return "\n".join(labelled(label, text) for label, text in rows if text)
+
+
+def in_brief(value: Any) -> str:
+    if np.size(value) > 12:
+        return "array of shape " + " x ".join(map(str, np.shape(value)))
+    text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
+    return " ".join(text.split())
 
 
 def labelled(label: str, text: str) -> str:
@@ -90,7 +92,7 @@ def solution(problem: Problem, outcome: Outcome) -> Solution:
                 goal, objective = search.goal, outcome.searched[search.name]
         guarantee = _guarantee(script["GUARANTEE"], outputs, "up" if goal == "minimize" else "down")
         if outcome.status == "approximate":
-            guarantee = "Only to a tolerance, so not proved: " + guarantee
+            guarantee = NOT_PROVED + guarantee
     lmis = sum(
         coefficient_count(problem.degrees(c.degrees)) for c in problem.constraints if c.relation != "=="
     )
@@ -141,6 +143,8 @@ def _guarantee(text: str, outputs: dict[str, Any], direction: str) -> str:
         if not isinstance(value, float):
             return match[0]
         rounding = ROUND_CEILING if (match[2] or direction) == "up" else ROUND_FLOOR
-        return f"{float(Context(prec=6, rounding=rounding).create_decimal(repr(value))):.6g}"
+        # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
+        digits = 6 if value == 1 else min(15, max(6, 3 - math.floor(math.log10(abs(value - 1)))))
+        return f"{float(Context(prec=digits, rounding=rounding).create_decimal(repr(value))):.{digits}g}"
 
     return PLACEHOLDER.sub(filled, text)

@@ -33,7 +33,7 @@ class Job:
 
 def identify_cells(model: Path, cells: list[Cell], solver: str | None) -> dict[str, tuple[int, Cell]]:
     """Check the settings and the solver. Gives each distinct cell's key, its index and its table entries."""
-    from lmigen.files.model_file import _model_function
+    from lmigen.files.model_file import model_function
     from lmigen.files.settings import complete_settings
     from lmigen.runtime.conic import Backend
 
@@ -41,7 +41,7 @@ def identify_cells(model: Path, cells: list[Cell], solver: str | None) -> dict[s
     common = [str(model.resolve()), __version__, _version("cvxpy"), solver, _version(solver)]
     names = list(dict.fromkeys(name for cell in cells for name in cell))
     found: dict[str, tuple[int, Cell]] = {}
-    with _model_function(model) as function:
+    with model_function(model) as function:
         for index, cell in enumerate(cells):
             settings = complete_settings(function, cell)
             # A default that is some object follows from the model's files, which are checked apart.

@@ -137,11 +137,13 @@ def test_bisection_finds_the_spectral_radius_and_rounds_it_up():
     m.positive(mu**2 * P - A.T * P * A)
     m.minimize(mu)
     m.output("mu", mu)
-    m.guarantee("{mu} {mu:down} {other}")
+    m.output("slow", 1 - mu / 10**7)
+    m.guarantee("{mu} {mu:down} {slow} {other}")
     result = m.solve()
     assert 0 < result.objective - math.sqrt(np.linalg.det(A_STABLE)) < 2e-4
-    up, down, other = result.guarantee.split()
+    up, down, slow, other = result.guarantee.split()
     assert float(down) <= result.objective <= float(up) < float(down) + 2e-6
+    assert result.outputs["slow"] <= float(slow) < 1
     assert other == "{other}."
 
 
