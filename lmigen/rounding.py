@@ -73,7 +73,8 @@ def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
     else:
         paragraphs = [result.guarantee, f"Every coefficient is stored exactly in {precision}."]
     bounds = {name: value for name, value in result.outputs.items() if isinstance(value, float)}
-    return replace(bound(stored, precision), guarantee="\n\n".join(paragraphs), bounds=bounds)
+    guarantee = "\n\n".join(paragraphs)
+    return replace(bound(stored, precision), guarantee=guarantee, bounds=bounds, unknowns=result.unknowns)
 
 
 def _is_data(value: sp.Basic) -> bool:

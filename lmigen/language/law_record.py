@@ -8,7 +8,7 @@ from __future__ import annotations
 import enum
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -195,6 +195,8 @@ class BoundLaw:
     guarantee: str = "None: these coefficients were not checked against a design."
     # The design's scalar outputs (`decay`, `gamma`) as they hold for the rounded coefficients.
     bounds: Mapping[str, float] = field(default_factory=dict)
+    # The unknowns that prove them. After solving again, a P that the guarantee names is not the design's.
+    unknowns: Mapping[str, Any] = field(default_factory=dict)
 
     def having(self, *roles: Role) -> list[Variable]:
         return [variable for variable in self.variables if variable.role in roles]
