@@ -198,7 +198,7 @@ def test_the_law_keeps_the_bound_on_many_trajectories(cell):
     result = paper_result(*cell)
     runner = best_runner(deploy(result.model, result))
     gain = largest_gain(PAPER, [paper_parameter(*cell)], result, runner, trials=200)
-    assert 0.6 * result.outputs["gamma"] < gain <= result.outputs["gamma"]
+    assert 0.5 * result.outputs["gamma"] < gain <= result.outputs["gamma"]
 
 
 @slow

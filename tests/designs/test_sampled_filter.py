@@ -214,6 +214,24 @@ def test_a_refinement_that_reaches_its_limit_keeps_its_bound_and_says_so(capsys,
     assert not printed.out
 
 
+def test_a_refinement_stops_when_finer_cells_do_not_help(monkeypatch):
+    monkeypatch.setattr(sampled_filter_refinement, "_lower_bound", lambda *_: 0.2)
+    monkeypatch.setattr(
+        sampled_filter_refinement, "_upper_bound", lambda _, cells: (0.25, np.ones(len(cells)))
+    )
+    result = sampled_filter(*PLANTS["oscillator"]).solve()
+    assert "no more progress: gamma holds, but may be 25.00% above" in result.guarantee
+    assert len(result.outputs["cell_ends"]) == 2
+
+
+@slow
+@pytest.mark.parametrize("unit", [1e-6, 1e5])
+def test_the_unit_of_the_estimate_only_scales_the_bound(unit):
+    plant = PLANTS["oscillator"]
+    result = sampled_filter(*plant._replace(L=unit * plant.L)).solve()
+    assert result.outputs["gamma"] == pytest.approx(unit * 0.243019, rel=2e-3)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
