@@ -45,7 +45,7 @@ class Loop:
 def checked_loop(function: Any, claims: Mapping[str, Any]) -> Loop:
     if not inspect.isgeneratorfunction(function):
         raise ModelError(
-            "m.simulation takes a function of `run` that yields a dict at each step. Pass it without calling it."
+            "m.simulation takes a function of `run` that yields a dict at each step. Do not call it."
         )
     if len(claims) > 1:
         raise ModelError(f"A simulation tests one claim, and this has {' and '.join(claims)}. Keep one.")
@@ -69,10 +69,13 @@ class Moment:
 
 
 class Values:
-    """Expressions at a solution, as `Result.evaluate` gives them, but compiled once for many points."""
+    """Expressions at a solution, as `Result.evaluate` gives them, but compiled once for many points.
 
-    def __init__(self, result: Result) -> None:
-        self.result = result
+    `stored` maps data to the rounded data that is to stand in for it.
+    """
+
+    def __init__(self, result: Result, stored: Mapping[Quantity, Quantity] | None = None) -> None:
+        self.result, self._stored = result, stored or {}
         self._compiled: dict[Any, tuple[list[Simplex], Callable[..., Any]]] = {}
 
     def of(self, expr: Any) -> tuple[list[Simplex], Callable[..., Any]]:
@@ -87,6 +90,7 @@ class Values:
         model._owners(value)  # refuses a symbol of the law, or of another model
         names: dict[Quantity, str] = {}
         code = compile(numpy_text(value, lambda q: names.setdefault(q, f"v{len(names)}")), "<value>", "eval")
+        names = {self._stored.get(quantity, quantity): name for quantity, name in names.items()}
         simplexes = list(dict.fromkeys(axis.simplex for quantity in names for axis, _ in quantity.degrees))
         constants = {"np": np} | {
             name: self.result._value(q, {}) for q, name in names.items() if not q.degrees
@@ -165,7 +169,7 @@ class Run:
         return w.copy()
 
     def choose(self, values: Sequence[Choice]) -> Choice:
-        """One of these gaps or periods, in rising order. Three runs in four keep to the first and the last."""
+        """One of these gaps or periods, in rising order. Three runs in four keep to the two ends."""
         if not isinstance(values, Collection) or not len(values):
             raise ModelError("run.choose takes a list of the values that may occur.")
         if self._style == "wander":

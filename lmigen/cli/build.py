@@ -14,6 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--prefix", metavar="NAME", help="starts every name in the C (default: the model's name)"
     )
+    parser.add_argument("--report", action="store_true", help="also simulate the law, and write report.html")
     options.add_json(parser)
 
 
@@ -26,15 +27,23 @@ def run(arguments: Namespace) -> int:
     loaded = options.loaded_model(arguments)
     folder = options.output_folder(arguments, loaded.model.name)
     built = build(loaded.model, loaded.settings, arguments.solver, arguments.precision, arguments.prefix)
+    page = None
+    if arguments.report:
+        from lmigen.studies.report import design_report
+
+        page = design_report(loaded.model, built, loaded.settings)
+        built.files["report.html"] = page.html
     # Whatever lmigen wrote here before belongs to an older result.
     write_files(folder, built.files, remove=["*"])
     code = report(built.result, arguments.json)
     remarks = sys.stderr if arguments.json else sys.stdout
     if built.law and not built.law.guarantee.startswith(built.result.guarantee):
         print(labelled("in the C", built.law.guarantee), file=remarks)
+    for label, text in page.remarks if page else ():
+        print(labelled(label, text), file=remarks)
     if not arguments.json:
         print(labelled("files", f"{folder}: {', '.join(built.files)}"))
     if built.refusal:
         print(f"No C was written. {built.refusal}", file=sys.stderr)
         return 1
-    return code
+    return 1 if page and not page.passed else code

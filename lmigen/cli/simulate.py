@@ -56,11 +56,10 @@ def run(arguments: Namespace) -> int:
 
     if log is None:
         simulation = simulate(model, result, law, **effort)
-        stem, record, rows, found = "simulation", simulation.shown, simulation.summary(), simulation.as_json()
-        draw, failure = (
-            partial(simulation_figure, simulation),
-            "" if simulation.passed else simulation.conclusion,
-        )
+        stem, record = "simulation", simulation.records[simulation.shown]
+        rows, found = simulation.summary(), simulation.as_json()
+        failure = "" if simulation.passed else simulation.conclusion
+        draw = partial(simulation_figure, simulation)
     else:
         replayed = replay(law, log)
         stem, record, rows, found = "replay", replayed.record, replayed.summary(), replayed.as_json()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -44,18 +45,17 @@ def predictor_loop(
 ) -> None:
     """The plant starts away from the prediction, or with `noise` at it. `random` gaps are independent."""
     outputs, n = recursion.h.shape
-    gaps, shares, h = list(probabilities), list(probabilities.values()), recursion.h
+    gaps, shares = list(probabilities), list(probabilities.values())
     Q_roots, R_root = noise_roots(recursion, [1], (0, 0) if noise is None else noise)
 
     def loop(run: Run) -> Signals:
-        A, B, K, scale = driven()
+        A, B = _with_past_inputs(run.value("A"), run.value("B"), recursion.past_inputs)
+        h, (K, scale) = run.value("h"), drive()
         run.period, root = period, norm_root(run.value("P"))
-        x, u, signals = np.zeros(len(A)), np.zeros(B.shape[1]), {}
+        x, levels = np.zeros(len(A)), input_levels(run.random, B.shape[1])
         if noise is None:
-            start = np.linalg.solve(root, run.random.normal(size=n))
-            x[:n] = start / np.linalg.norm(start)
-        levels = input_levels(run.random, len(u))
-        if noise is None:
+            x[:n] = np.linalg.solve(root, run.random.normal(size=n))
+            x *= 2 / abs(_response(A - B @ K, x, 0)[:, :n]).max()
             yield {"y_hat": h @ x[:n], "error": root @ x[:n]}
         while True:
             gap = run.random.choice(gaps, p=shares) if random else run.choose(gaps)
@@ -74,17 +74,22 @@ def predictor_loop(
                     signals["error"] = root @ error if noise is None else error
                 yield signals
 
-    driven = cache(lambda: _driven(recursion))
+    drive = cache(lambda: _drive(*_with_past_inputs(recursion.A, recursion.B, recursion.past_inputs), n))
     claim = "variance" if noise is not None else "mean_decay" if random else "decay"
     m.simulation(loop, **{claim: "decay" if noise is None else "variance"})
 
 
-def _driven(recursion: Recursion) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The plant's A and B, a state feedback that keeps it from running away, and a size for its input."""
-    A, B, n = recursion.A, recursion.B, len(recursion.A)
-    if recursion.past_inputs:
-        A = np.block([[A, B[:, 1:]], [np.zeros((n - 1, n)), np.eye(n - 1, k=-1)]])
-        B = np.vstack([B[:, :1], np.eye(n - 1, 1)])
+def _with_past_inputs(A: np.ndarray, B: np.ndarray, needed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A and B for the present input alone. Any earlier ones go to the end of the state."""
+    if not needed:
+        return A, B
+    past = len(A) - 1
+    A = np.block([[A, B[:, 1:]], [np.zeros((past, len(A))), np.eye(past, k=-1)]])
+    return A, np.vstack([B[:, :1], np.eye(past, 1)])
+
+
+def _drive(A: np.ndarray, B: np.ndarray, n: int) -> tuple[np.ndarray, float]:
+    """A feedback that keeps the plant from running away, and an input that moves n states by about one."""
     K = np.zeros(B.T.shape)
     if B.any() and abs(np.linalg.eigvals(A)).max() > 1 - 1e-6:
         R = 1e4 * np.linalg.norm(B) ** 2 * np.eye(B.shape[1])  # gentle, so that the plant stays in view
@@ -92,12 +97,13 @@ def _driven(recursion: Recursion) -> tuple[np.ndarray, np.ndarray, np.ndarray, f
             X = scipy.linalg.solve_discrete_are(A, B, np.eye(len(A)), R)
             K = np.linalg.solve(R + B.T @ X @ B, B.T @ X @ A)
         except (np.linalg.LinAlgError, ValueError):
-            return A, B, K, 0.0
-    response, peak = np.zeros(B.shape), 0.0
-    for _ in range(_LEVEL_STEPS):
-        response = (A - B @ K) @ response + B
-        peak = max(peak, abs(response[:n]).max(initial=0))
-    return A, B, K, 1 / peak if 0 < peak < math.inf else 0.0
+            return K, 0.0
+    peak = abs(_response(A - B @ K, B, B)[:, :n]).max(initial=0)
+    return K, 1 / peak if 0 < peak < math.inf else 0.0
+
+
+def _response(A: np.ndarray, start: np.ndarray, drive: Any) -> np.ndarray:
+    return np.array(list(accumulate(range(_LEVEL_STEPS), lambda x, _: A @ x + drive, initial=start)))
 
 
 def lpv_filter_loop(m: Model, readings: Sequence[str]) -> None:

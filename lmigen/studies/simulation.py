@@ -6,6 +6,7 @@ import math
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -14,16 +15,19 @@ import numpy as np
 from lmigen.emit.c import BoundLaw, CompiledLaw, Runner, best_runner
 from lmigen.emit.wording import counted
 from lmigen.errors import LmigenError, Location, ModelError, is_user_file
+from lmigen.expansion.quantities import Known, Quantity
 from lmigen.files.text import suggest
+from lmigen.language.law_record import PRECISIONS
 from lmigen.loop import Loop, Run, Values
 from lmigen.model import Model
 from lmigen.result import Result
-from lmigen.studies.simulation_claims import Verdict, energy_gain, judge
-from lmigen.studies.simulation_record import Record, arithmetic_text, padded, reported, stacked
+from lmigen.studies.simulation_claims import DECAYS, Verdict, energy_gain, judge
+from lmigen.studies.simulation_record import Record, drift, drift_text, padded, reported, stacked
+from lmigen.studies.simulation_search import worst_disturbance
 
 RUNS, STEPS = 32, 400
 MOST_STEPS = 1_000_000  # of all runs together
-_SCANNED, _NEIGHBOURS = 20, 6  # frequencies tried across the band, and on each side of the best
+MOST_DRIFT = 0.01  # of an output's peak, by which float32 may move it
 
 Trial = tuple[int, np.ndarray | None]  # a run's number, and its disturbance unless that is random
 
@@ -35,11 +39,18 @@ class Simulation:
     records: list[Record]
     verdict: Verdict | None
     searched: bool  # whether the last run has the worst disturbance that was found
-    arithmetic: str  # what rounding in float32 did
+    exact: list[Record]  # for a float32 law, the same runs as its certificate has them: see `_stored_data`
+
+    @cached_property
+    def drift(self) -> float:
+        return drift(zip(self.records, self.exact, strict=False))
 
     @property
-    def shown(self) -> Record:
-        return self.records[self.verdict.shown if self.verdict else 0]
+    def shown(self) -> int:
+        """The run to plot and to save: the one at fault, or else the first, whose choices are all random."""
+        if self.verdict and self.verdict.exceeded:
+            return self.verdict.worst
+        return next((i for i, record in enumerate(self.records) if record.conditions.any()), 0)
 
     @property
     def reports(self) -> list[str]:
@@ -47,7 +58,7 @@ class Simulation:
 
     @property
     def passed(self) -> bool:
-        return not (self.reports or (self.verdict and self.verdict.exceeded))
+        return not (self.reports or (self.verdict and self.verdict.exceeded)) and self.drift <= MOST_DRIFT
 
     def summary(self) -> list[tuple[str, str]]:
         verdict, steps = self.verdict, max(len(record.time) for record in self.records)
@@ -56,10 +67,25 @@ class Simulation:
         rows = [("simulated", f"{self.engine}: {runs} from seed {self.seed}{search}")]
         if verdict:
             rows.append(("certified", f"{verdict.label} {verdict.limit}"))
-            rows.append(("observed", f"{verdict.label} {verdict.figure}, {verdict.basis}"))
-        rows += [("rounding", self.arithmetic)] * bool(self.arithmetic)
+            how = ", in double arithmetic" * bool(self.exact and verdict.claim in DECAYS)
+            rows.append(("observed", f"{verdict.label} {verdict.figure}, {verdict.basis}{how}"))
+        rows += [("rounding", drift_text(self.drift) + self._settling())] if self.exact else []
         rows += [("reported", text) for text in self.reports]
         return [*rows, ("verdict", self.conclusion)]
+
+    def _settling(self) -> str:
+        if not (self.verdict and self.verdict.claim in DECAYS):
+            return ""
+        pairs = (
+            (single.sizes, double.sizes) for single, double in zip(self.records, self.exact, strict=True)
+        )
+        shares = [
+            abs(a - b) / own[0]
+            for other, own in pairs
+            if own[:1].any()
+            for a, b in zip(other, own, strict=False)
+        ]
+        return f" It moved the error's norm by up to {np.max(shares):.1e} of its start."
 
     @property
     def conclusion(self) -> str:
@@ -67,10 +93,10 @@ class Simulation:
             return (
                 f"THE CERTIFIED BOUND IS EXCEEDED: {self.verdict.label} {self.verdict.figure} against "
                 f"{self.verdict.limit}. Do not use this law until you know why. The plant, the law and the "
-                "LMIs may not describe the same loop"
-                + ", or float32 may be too coarse"
-                * bool(self.arithmetic)
-            ) + "."
+                "LMIs may not describe the same loop."
+            )
+        if not self.drift <= MOST_DRIFT:
+            return "FLOAT32 IS TOO COARSE FOR THIS LAW. Build it in double, or design with more margin."
         if self.reports:
             return "THE LAW LEFT ITS GUARANTEE: the loop gave it inputs that the design does not cover."
         if self.verdict is None:
@@ -79,11 +105,11 @@ class Simulation:
 
     def as_json(self) -> dict[str, Any]:
         found: dict[str, Any] = {"passed": self.passed, "engine": self.engine, "reported": self.reports}
+        numbers: dict[str, float | None] = {"drift": self.drift} if self.exact else {}
         if verdict := self.verdict:
-            numbers = {"bound": verdict.bound, "observed": verdict.observed, "spread": verdict.spread}
             found["claim"] = verdict.claim
-            found |= {key: x if x is not None and math.isfinite(x) else None for key, x in numbers.items()}
-        return found
+            numbers |= {"bound": verdict.bound, "observed": verdict.observed, "spread": verdict.spread}
+        return found | {key: x if x is not None and math.isfinite(x) else None for key, x in numbers.items()}
 
 
 def engine_text(runner: Runner) -> str:
@@ -115,32 +141,39 @@ def simulate(
     check_effort(seed, runs, steps)
     loop = loop_of(model)
     bound = _bound(loop, law)
-    values = Values(replace(result, unknowns={**result.unknowns, **getattr(law, "unknowns", {})}))
+    proved = replace(result, unknowns={**result.unknowns, **law.unknowns})
 
-    def recorder(runner: Runner) -> Callable[[Trial], Record]:
-        return lambda trial: _record(loop, Run(values, runner, seed, *trial), runner.law, steps)
+    def recorder(runner: Runner, values: Values) -> Callable[[Trial], Record]:
+        return lambda trial: _record(loop, Run(values, runner, seed, *trial), law, steps)
 
     runner = best_runner(law)
-    record = recorder(runner)
+    record = recorder(runner, Values(proved))
     trials: list[Trial] = [(number, None) for number in range(runs)]
     records = list(map(record, trials))
     if loop.claim == "gain":
         number = int(np.argmax([energy_gain(each) for each in records]))
         if np.isfinite(records[number].sizes).all():
-            trials.append(
-                (number, _worst_disturbance(record, number, (steps, records[number].disturbance.shape[1])))
-            )
+            shape = steps, records[number].disturbance.shape[1]
+            trials.append((number, worst_disturbance(lambda w: record((number, w)).error, shape)))
             records.append(record(trials[-1]))
-    arithmetic = ""
+    exact = []
     if law.precision != "double":
-        doubles = list(map(recorder(best_runner(replace(law, precision="double"))), trials))
-        arithmetic = arithmetic_text(zip(records, doubles, strict=True))
-        if loop.claim:
-            arithmetic += (
-                f" In double arithmetic, these runs give {judge(loop.claim, bound, doubles).figure}."
-            )
-    verdict = judge(loop.claim, bound, records) if loop.claim else None
-    return Simulation(engine_text(runner), seed, records, verdict, len(records) > runs, arithmetic)
+        in_double = best_runner(replace(law, precision="double"))
+        exact = list(map(recorder(in_double, Values(proved, _stored_data(model, law))), trials))
+    # In the norm of an ill-conditioned Lyapunov matrix, float32's last digit can hide any decay.
+    judged = exact if exact and loop.claim in DECAYS else records
+    verdict = judge(loop.claim, bound, judged) if loop.claim else None
+    return Simulation(engine_text(runner), seed, records, verdict, len(records) > runs, exact)
+
+
+def _stored_data(model: Model, law: BoundLaw) -> dict[Quantity, Quantity]:
+    """The data that the law stores, rounded. Its certificate is for a plant with these values."""
+    owners = (getattr(value, "owner", None) for value in model.law()._lowered(model)[1].names)
+    return {
+        known: replace(known, coefficients=known.floats.astype(PRECISIONS[law.precision]))
+        for known in owners
+        if isinstance(known, Known)
+    }
 
 
 def _bound(loop: Loop, law: BoundLaw) -> float:
@@ -150,42 +183,6 @@ def _bound(loop: Loop, law: BoundLaw) -> float:
         hint = suggest(loop.bound, law.bounds, "scalar outputs")
         raise ModelError(f"The model has no scalar output {loop.bound!r}. {hint}", loop.location)
     return law.bounds[loop.bound]
-
-
-def _worst_disturbance(record: Callable[[Trial], Record], number: int, shape: tuple[int, int]) -> np.ndarray:
-    """The mix of cosines to which this run's loop responds most. White noise stays far below a peak gain.
-
-    The cosines are orthonormal, so if the loop is linear the mix is the responses' first singular vector.
-    If it is not, the mix is still a disturbance, and its gain is measured afresh.
-    """
-    steps, width = shape
-    found: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
-
-    def strength(index: int) -> float:
-        if index not in found:
-            cosine = np.cos(np.pi * index * (np.arange(steps) + 0.5) / steps)
-            signals = [np.outer(cosine / np.linalg.norm(cosine), channel) for channel in np.eye(width)]
-            errors = (record((number, w)).error for w in signals)
-            found[index] = [
-                (w, np.nan_to_num(e, posinf=0).ravel()) for w, e in zip(signals, errors, strict=True)
-            ]
-        return max(float(np.linalg.norm(response)) for _, response in found[index])
-
-    spread = np.concatenate(
-        [np.geomspace(1, steps, _SCANNED // 2) - 1, np.linspace(0, steps - 1, _SCANNED // 2)]
-    )
-    best, stride = max(map(round, spread.tolist()), key=strength), steps // _SCANNED
-    while stride > _NEIGHBOURS // 2:
-        best, stride = (
-            max(np.clip([best - stride, best, best + stride], 0, steps - 1).tolist(), key=strength),
-            stride // 2,
-        )
-    for index in range(max(best - _NEIGHBOURS, 0), min(best + _NEIGHBOURS + 1, steps)):
-        strength(index)
-    signals, responses = zip(*(pair for pairs in found.values() for pair in pairs), strict=True)
-    mix = np.linalg.svd(np.nan_to_num(padded(responses)), full_matrices=False).U[:, 0]
-    worst = np.tensordot(mix, signals, 1)
-    return worst / worst.flat[abs(worst).argmax()]  # which also fixes the sign
 
 
 def _record(loop: Loop, run: Run, law: BoundLaw, steps: int) -> Record:

@@ -30,7 +30,7 @@ class Verdict:
     observed: float
     exceeded: bool
     by_run: np.ndarray  # each run's own figure, or NaN
-    shown: int  # the run to plot: the worst, or for a mean the first
+    worst: int  # of the runs
     basis: str  # what `observed` is
     spread: float | None = None  # the standard error of a mean
 
@@ -122,7 +122,8 @@ def _mean_decay(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
     by_run = np.array([math.sqrt(each.mean()) if len(each) else np.nan for each in squares])
     basis = f"the root mean square of {len(pooled):,} falls from one error to the next"
     observed, spread = _root(*_mean(pooled))
-    return Verdict(claim, bound, observed, not winnings < -math.log(FALSE_ALARM), by_run, 0, basis, spread)
+    exceeded = not winnings < -math.log(FALSE_ALARM)
+    return Verdict(claim, bound, observed, exceeded, by_run, int(np.nanargmax(by_run)), basis, spread)
 
 
 def _gain(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
@@ -146,7 +147,7 @@ def _mean_square(claim: str, bound: float, records: Sequence[Record]) -> Verdict
     if claim == "rms":
         (observed, spread), by_run = _root(observed, spread), np.sqrt(by_run)
     basis = f"the {'root ' * (claim == 'rms')}mean square of the error under white noise"
-    return Verdict(claim, bound, observed, bool(exceeded), by_run, 0, basis, spread)
+    return Verdict(claim, bound, observed, bool(exceeded), by_run, int(np.nanargmax(by_run)), basis, spread)
 
 
 def _mean(samples: np.ndarray) -> tuple[float, float]:

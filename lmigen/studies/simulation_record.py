@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +46,16 @@ class Record:
         """The length of the error at those steps."""
         return np.hypot.reduce(abs(self.error[self.judged]), axis=1, initial=0.0)
 
+    def first(self, steps: int) -> Record:
+        def cut(part: Any) -> Any:
+            return (
+                {name: cut(values) for name, values in part.items()}
+                if isinstance(part, dict)
+                else part[:steps]
+            )
+
+        return replace(self, **{name: cut(part) for name, part in vars(self).items() if name != "law"})
+
     def table(self) -> str:
         """As CSV. The law's inputs come under the names that a replay looks for."""
         plant = [(f"true_{name}" if name in self.outputs else name, v) for name, v in self.plant.items()]
@@ -57,7 +69,7 @@ class Record:
             ("error", self.error),
             ("time", self.time[:, None]),
         ]
-        *names, time = sum(column_names((name, values.shape[1]) for name, values in signals), [])  # noqa: RUF017
+        *names, time = chain(*column_names((name, values.shape[1]) for name, values in signals))
         *columns, times = (_cells(column) for _, values in signals for column in values.T)
         return format_table([time, *names], zip(times, *columns, strict=True))
 
@@ -101,16 +113,20 @@ def reported(conditions: np.ndarray) -> dict[Condition, str]:
     return {bit: f"{bit.name} in {counted(n, 'step')}: {_MEANINGS[bit]}" for bit, n in counts.items() if n}
 
 
-def arithmetic_text(pairs: Iterable[tuple[Record, Record]]) -> str:
-    """How far float32 runs are from the same runs with the same coefficients and double arithmetic."""
+def drift(pairs: Iterable[tuple[Record, Record]]) -> float:
+    """How far an output in float32 gets from the same one in double arithmetic, as a share of its peak."""
     shares = [0.0]
     for single, double in pairs:
         for name, values in double.outputs.items():
             steps = min(len(values), len(single.time))
             known = np.isfinite(values[:steps])
             if peak := abs(values[:steps][known]).max(initial=0):
-                shares.append(abs(single.outputs[name][:steps] - values[:steps])[known].max() / peak)
+                shares.append(abs(single.outputs[name][:steps][known] - values[:steps][known]).max() / peak)
+    return float(np.max(shares))
+
+
+def drift_text(share: float) -> str:
     return (
-        f"Against double arithmetic, float32 moved an output by up to {np.max(shares):.1e} of its peak. "
+        f"Against double arithmetic, float32 moved an output by up to {share:.1e} of its peak. "
         "That is measured, not certified."
     )

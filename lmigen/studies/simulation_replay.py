@@ -13,7 +13,7 @@ from lmigen.emit.wording import counted
 from lmigen.errors import LmigenError
 from lmigen.files.tables import Table, read_table
 from lmigen.studies.simulation import engine_text
-from lmigen.studies.simulation_record import Record, Signals, arithmetic_text, column_names, reported
+from lmigen.studies.simulation_record import Record, Signals, column_names, drift, drift_text, reported
 
 _FLAGS = {"": 0, "0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
 
@@ -67,7 +67,7 @@ def replay(law: BoundLaw, log: Table) -> Replay:
     runner = best_runner(law)
     replayed, arithmetic = record(runner), ""
     if law.precision != "double":
-        arithmetic = arithmetic_text([(replayed, record(best_runner(replace(law, precision="double"))))])
+        arithmetic = drift_text(drift([(replayed, record(best_runner(replace(law, precision="double"))))]))
     return Replay(engine_text(runner), log, replayed, arithmetic)
 
 
@@ -82,7 +82,8 @@ def _inputs(law: BoundLaw, log: Table) -> Signals:
     if missing := [name for name in needed if name not in log.names]:
         found = f"Its columns are: {', '.join(log.names)}." if log.names else "It has no header."
         raise LmigenError(
-            f"{log.path} has no column {missing[0]!r}. {found} The law needs a header with: {', '.join(needed)}."
+            f"{log.path} has no column {missing[0]!r}. {found} "
+            f"The law needs a header with: {', '.join(needed)}."
         )
     _check_no_step_is_lost(log, {name for variable in law.guards for name in columns[variable]})
     inputs = {
