@@ -11,13 +11,14 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 
 import argparse
-import itertools
+import csv
 import math
 import statistics
 import subprocess
 import sys
 import tempfile
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from unittest import mock
 
 import cvxpy as cp
@@ -27,8 +28,7 @@ from problems import assembled, bare_solve, example, family, family_by_hand
 from lmigen import designs
 
 HEADER = ["What", "lmigen", "Baseline", "Result", "Target"]
-TABLE_I = list(itertools.product([0, 0.01, 0.1, 0.2, 0.4, 0.5, 1], [0], [0, 0.2, 0.5, 0.8, 1]))
-TABLE_II = list(itertools.product([0.01, 0.1, 0.2, 0.4, 0.5, 1], [0.001, 0.01, 0.02, 0.04, 0.05, 0.1], [1]))
+FILTER_TABLES = Path(__file__).parent.parent / "tests" / "reference" / "lpv_filter_tables.csv"
 
 
 def certified(make_model):
@@ -73,13 +73,19 @@ def subset():
         yield faster(what, ours.total, everything.total, 3)
 
 
-def filter_cells(name, cells, pick, target):
-    timings = []
-    for xi, phi, b in cells:
-        model = partial(example, "lpv_filter", xi=float(xi), phi=float(phi), b=float(b))
-        timings.append(
-            (timed(partial(certified, model))[1], timed(partial(bare_solve, assembled(model())))[1])
-        )
+@cache
+def filter_cell(xi, phi, b, optimum):
+    """The timings of a certified answer and of a bare solve."""
+    model = partial(example, "lpv_filter", xi=xi, phi=phi, b=b)
+    result, ours = timed(partial(certified, model))
+    if not 0.999 < result.outputs["gamma"] / optimum < 1.002:
+        sys.exit(f"The filter for xi={xi}, phi={phi}, b={b} should reach {optimum}:\n{result}")
+    return ours, timed(partial(bare_solve, assembled(model())))[1]
+
+
+def filter_cells(name, tables, pick, target):
+    cells = [row for row in csv.DictReader(FILTER_TABLES.read_text().splitlines()) if row["table"] in tables]
+    timings = [filter_cell(*(float(row[key]) for key in ("xi", "phi", "b", "optimum"))) for row in cells]
     ours, bare = pick(sorted(timings, key=lambda pair: pair[0].solver / pair[1].solver))
     ratio = ours.solver / bare.solver
     yield (
@@ -196,14 +202,12 @@ TARGETS = {
     "scaling": scaling,
     "subset": subset,
     "filter": partial(
-        filter_cells, "median cell of Table I", TABLE_I, lambda cells: cells[len(cells) // 2], 1.3
+        filter_cells, "median cell of Table I", ["1"], lambda cells: cells[len(cells) // 2], 1.3
     ),
     "bisection": bisection,
     "growth": growth,
     "startup": startup,
-    "all-cells": partial(
-        filter_cells, "worst of the 71 cells", TABLE_I + TABLE_II, lambda cells: cells[-1], 3
-    ),
+    "all-cells": partial(filter_cells, "worst of the 71 cells", ["1", "2"], lambda cells: cells[-1], 3),
 }
 
 

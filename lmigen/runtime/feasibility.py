@@ -13,7 +13,7 @@ from .certify import certify, symmetric_part
 from .conic import Backend
 from .presolve import Presolved
 from .program import Outcome
-from .scaling import centered, column_basis, equilibrated
+from .scaling import centered, column_basis, column_norms, equilibrated
 from .stack import Stack, adjoint, all_rows, inequality
 
 SOLVER_NOISE = 1e-7  # a margin or residual below this, in well-scaled coordinates, counts as zero
@@ -50,6 +50,9 @@ def find_point(problem: Presolved, backend: Backend) -> tuple[Outcome, bool]:
                 conflict = stacks, traces
             # A thin feasible set looks empty. In the coordinates of the best point so far, it does not.
             stacks = centered(stacks, attempt.v, floor=1e-4)
+    # The model's own units are a second opinion, in case the scaling was misled.
+    if outcome := with_unit_margin(problem, [*problem.stacks, start[-1]], backend):
+        return outcome, False
     if widest > 10 * SOLVER_NOISE:
         cause = "If there are solutions, their margin is below rounding error."
     elif not conflict:
@@ -75,7 +78,7 @@ def with_unit_margin(problem: Presolved, stacks: list[Stack], backend: Backend) 
     basis = column_basis(all_rows(stacks), orthonormal=False)
     lmis = [stack.substituted(basis).extended(-1.0) for stack in stacks]
     point = backend.minimize(np.zeros(basis.shape[1] + 1), lmis).point
-    return None if point is None else problem.accept(basis @ point[:-1], stacks)
+    return None if point is None else problem.accept(pruned(basis @ point[:-1], stacks, 1.0), stacks)
 
 
 def with_widest_margin(problem: Presolved, stacks: list[Stack], backend: Backend, relaxed: bool) -> Attempt:
@@ -88,9 +91,15 @@ def with_widest_margin(problem: Presolved, stacks: list[Stack], backend: Backend
     if answer.point is None:
         return Attempt()
     v, margin = basis @ answer.point[:-2], answer.point[-2]
-    promising = margin > SOLVER_NOISE / 100
-    outcome = problem.accept(v, stacks, SOLVER_NOISE if relaxed else -SOLVER_NOISE) if promising else None
+    outcome = None
+    if margin > SOLVER_NOISE / 100:
+        outcome = problem.accept(pruned(v, stacks, margin), stacks, SOLVER_NOISE * (1 if relaxed else -1))
     return Attempt(outcome, v, margin, answer.duals and answer.duals[:-1])
+
+
+def pruned(v: np.ndarray, stacks: list[Stack], margin: float) -> np.ndarray:
+    """With zero for each unknown that has no effect. Scaled back, its noise could be a huge gain."""
+    return np.where(abs(v) * column_norms(all_rows(stacks)) > 1e-9 * margin, v, 0)
 
 
 def refutation(stacks: list[Stack], duals: list[np.ndarray] | None, relaxed: bool) -> list[np.ndarray]:
@@ -98,15 +107,16 @@ def refutation(stacks: list[Stack], duals: list[np.ndarray] | None, relaxed: boo
 
     That sum would be positive at any v that has a margin.
     """
-    if not duals:
+    matrix = all_rows(stacks)
+    if not duals or not column_norms(matrix)[matrix.indices].all():  # an unknown was lost to underflow
         return []
     spectra = [np.linalg.eigh(symmetric_part(dual)) for dual in duals]
     duals = [(vectors * values.clip(0)[:, None]) @ vectors.mT for values, vectors in spectra]
     traces = [np.einsum("kii->k", dual) for dual in duals]
     weight = sum(trace @ stack.margined(relaxed) for trace, stack in zip(traces, stacks, strict=True))
     # The largest value of the sum over all v with |F(v)| = 1, which no change of unknowns can alter.
-    basis = column_basis(all_rows(stacks))
-    matrix, residual = all_rows(stacks) @ basis, adjoint(stacks, duals) @ basis
+    basis = column_basis(matrix)
+    matrix, residual = matrix @ basis, adjoint(stacks, duals) @ basis
     worst = np.sqrt(
         abs(residual @ linalg.lu_solve(linalg.lu_factor((matrix.T @ matrix).toarray()), residual))
     )

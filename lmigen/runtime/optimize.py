@@ -58,13 +58,14 @@ class Descent:
         self.stacks = self.balanced = equilibrated(problem.stacks)
         self.origin = np.append(np.zeros(len(problem.free)), 1)
         self.relaxed = False
+        self.unit = 0.0  # a natural size of the cost, for when the optimum is zero
         self.estimate: Estimate | None = None
         self.best: Outcome | None = None
         self.best_cost = np.inf
 
     def run(self) -> Outcome:
         basis, cost, lmis = self.reduced(0.0)
-        self.unit = np.linalg.norm((self.cost @ basis)[:-1])
+        self.unit = float(np.linalg.norm((self.cost @ basis)[:-1]))
         if (rough := self.backend.sketch(cost, lmis)) is not None:
             self.move_to(basis @ rough, floor=1e-3)
         if not self.descend() and (failure := self.restart()):
@@ -82,8 +83,9 @@ class Descent:
 
     def descend(self) -> bool:
         """Minimize with a small margin, a few times over. Whether that gave a certified optimum."""
+        margin = MARGIN
         for _ in range(3):
-            basis, cost, lmis = self.reduced(MARGIN)
+            basis, cost, lmis = self.reduced(margin)
             answer = self.backend.minimize(cost, lmis)
             if answer.point is None:
                 break
@@ -98,6 +100,7 @@ class Descent:
             if self.is_near_optimal(GOOD_GAP):
                 break
             self.move_to(v, floor=1e-3)
+            margin *= 1 if self.best else 10
         return self.best is not None and answer.point is not None
 
     def restart(self) -> Outcome | None:
@@ -158,7 +161,7 @@ class Descent:
     def is_near_optimal(self, gap: float) -> bool:
         if self.estimate is None or self.best is None:
             return False
-        return self.best_cost - self.estimate.bound <= gap * max(abs(self.best_cost), 1e-6 * self.unit)
+        return self.best_cost - self.estimate.bound <= gap * max(abs(self.best_cost), 1e-9 * self.unit)
 
     def move_to(self, v: np.ndarray, floor: float) -> None:
         self.stacks, self.origin = centered(self.stacks, v, floor), v

@@ -11,6 +11,8 @@ from .certify import certify, smallest_eigenvalues
 from .program import Family, Outcome, Program
 from .stack import Stack, lowest_eigenvalues
 
+LARGEST = 1e120  # squares and their sums must stay finite
+
 
 @dataclass(frozen=True)
 class Presolved:
@@ -51,8 +53,10 @@ class Presolved:
 def presolve(program: Program) -> Presolved | Outcome:
     """Split, deduplicate and stack the LMIs, and eliminate the equalities. An outcome if that settles it."""
     for family in program.families:
-        if not np.isfinite(family.matrix.data).all():
-            return Outcome("inconclusive", f"The numbers in '{family.name}' overflow. Rescale the data.")
+        if not 1 / LARGEST < (abs(family.matrix.data).max(initial=0) or 1) < LARGEST:
+            return Outcome(
+                "inconclusive", f"The numbers in '{family.name}' are too far from 1. Rescale the data."
+            )
     equalities = [family for family in program.families if family.relation == "=="]
     solved = solve_equalities(equalities, program.scalars)
     if solved is None:

@@ -18,27 +18,26 @@ def equilibrated(stacks: list[Stack]) -> list[Stack]:
     first = (np.cumsum(sizes) - sizes)[lmi]
     i, j, unknown, magnitude = first + i, first + j, entries.col, abs(entries.data)
 
-    # First the scales that bring all logarithms nearest to zero. What they give is the same in any units.
     places = np.column_stack([i, j, sizes.sum() + unknown])[i <= j]
     incidence = sparse.csr_array(
         (np.ones(places.size), places.ravel(), np.arange(0, places.size + 1, 3)),
         shape=(len(places), sizes.sum() + entries.shape[1]),
     )
-    normal, target = incidence.T @ incidence, -np.log(magnitude[i <= j]) @ incidence
-    jacobi = sparse.diags_array(1 / normal.diagonal().clip(1))
-    logarithms = sparse.linalg.cg(normal, target, rtol=1e-4, maxiter=200, M=jacobi)[0]
-    rows, columns = np.split(np.exp(logarithms), [sizes.sum()])
+    # Constants count for little, since a tiny one, as in P > εI, says nothing of the solution's scale.
+    trust = np.where(unknown[i <= j] == entries.shape[1] - 1, 0.03, 1)
+    scales = np.exp(fitted_logarithms(incidence, np.log(magnitude[i <= j]), trust))
+    rows, columns = np.split(scales, [sizes.sum()])
     magnitude = magnitude * rows[i] * rows[j] * columns[unknown]
 
-    def root_mean_square(group: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
-        mean = np.bincount(group, values**2, length) / np.bincount(group, minlength=length).clip(1)
+    def root_mean_square(group: np.ndarray, length: int) -> np.ndarray:
+        mean = np.bincount(group, magnitude**2, length) / np.bincount(group, minlength=length).clip(1)
         return np.sqrt(np.where(mean > 0, mean, 1))
 
-    # Tiny entries count too much in that. So then normalize each unknown's entries and each row's, in turn.
+    # That fits typical entries, but norms follow the largest. So normalize unknowns and rows in turn.
     for _ in range(50):
-        step = root_mean_square(unknown, magnitude, len(columns))
+        step = root_mean_square(unknown, len(columns))
         columns, magnitude = columns / step, magnitude / step[unknown]
-        step = np.sqrt(root_mean_square(i, magnitude, len(rows)))
+        step = np.sqrt(root_mean_square(i, len(rows)))
         rows, magnitude = rows / step, magnitude / (step[i] * step[j])
         if abs(np.log(step)).max() < 0.05:
             break
@@ -50,6 +49,26 @@ def equilibrated(stacks: list[Stack]) -> list[Stack]:
     ]
 
 
+def fitted_logarithms(incidence: sparse.csr_array, logarithms: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """The s that brings logarithms + incidence @ s nearest to zero. That sum is the same in any units.
+
+    It is least squares, reweighted so that negligible entries cannot drag the others out of scale.
+    """
+    scales, weights = np.zeros(incidence.shape[1]), trust
+    for _ in range(30):
+        weighted = incidence.T @ sparse.diags_array(weights)
+        normal = weighted @ incidence
+        jacobi = sparse.diags_array(1 / normal.diagonal().clip(1e-6))
+        step = sparse.linalg.cg(normal, -weighted @ logarithms, rtol=1e-5, atol=1e-6, maxiter=200, M=jacobi)[
+            0
+        ]
+        scales, logarithms = scales + step, logarithms + incidence @ step
+        previous, weights = weights, trust / (logarithms / -5).clip(1) ** 2
+        if (weights > 0.7 * previous).all():
+            break
+    return scales
+
+
 def centered(stacks: list[Stack], v: np.ndarray, floor: float) -> list[Stack]:
     """Scale each LMI so that its diagonal blocks at v become I, or stay small if they are below the floor.
 
@@ -57,11 +76,15 @@ def centered(stacks: list[Stack], v: np.ndarray, floor: float) -> list[Stack]:
     """
     masks = [stack.blocks[:, :, None] == stack.blocks[:, None, :] for stack in stacks]
     spectra = [np.linalg.eigh(stack.at(v) * mask) for stack, mask in zip(stacks, masks, strict=True)]
-    typical = np.concatenate([abs(values).ravel() for values, _ in spectra]).mean() or 1.0
+    typical = max(1, np.concatenate([abs(values).ravel() for values, _ in spectra]).mean())
     return [
         stack.congruent((vectors / np.sqrt(abs(values) + floor * typical)[:, None]) @ vectors.mT * mask)
         for stack, mask, (values, vectors) in zip(stacks, masks, spectra, strict=True)
     ]
+
+
+def column_norms(matrix: sparse.csr_array) -> np.ndarray:
+    return np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1]))
 
 
 def column_basis(matrix: sparse.csr_array, orthonormal: bool = True) -> sparse.csr_array:
@@ -69,7 +92,7 @@ def column_basis(matrix: sparse.csr_array, orthonormal: bool = True) -> sparse.c
 
     If asked, and if the matrix is small enough, the columns are orthogonal too.
     """
-    norms = np.sqrt(np.bincount(matrix.indices, matrix.data**2, matrix.shape[1]))
+    norms = column_norms(matrix)
     used = np.flatnonzero(norms)
     # Unknowns that appear in few places come first, so that orthogonalizing does not spread them.
     used = used[np.argsort(np.bincount(matrix.indices, minlength=len(norms))[used], kind="stable")]
@@ -92,7 +115,7 @@ def affine_basis(stacks: list[Stack], cost: np.ndarray, origin: np.ndarray) -> s
     """B for the substitution v = B @ [*y, 1], which puts y = 0 at the origin."""
     matrix = all_rows(stacks)[:, :-1]
     # The cost counts as a row. So a direction that changes nothing else is kept, and shows as unbounded.
-    norms = sparse.linalg.norm(matrix, axis=0)
+    norms = column_norms(matrix)
     weight = (abs(cost[:-1]) / np.where(norms > 0, norms, np.inf)).max() or 1.0
     basis = column_basis(sparse.vstack([matrix, sparse.csr_array(cost[None, :-1] / weight)], format="csr"))
     basis.resize(len(origin), basis.shape[1])

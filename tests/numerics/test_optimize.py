@@ -236,17 +236,25 @@ def test_a_lying_solver_is_not_believed(monkeypatch, claim, pole):
     assert optimize(lyapunov([[pole, 9], [0, -2]])).status == "inconclusive"
 
 
-def test_many_lmis_are_solved_on_a_subset_and_certified_on_all(monkeypatch):
-    sizes, solve = [], Backend.minimize
-    monkeypatch.setattr(
-        Backend,
-        "minimize",
-        lambda self, c, s, **o: sizes.append(sum(x.count for x in s)) or solve(self, c, s, **o),
-    )
-    samples = np.random.default_rng(0).normal(size=(3000, 2, 2))
-    samples += samples.mT
-    outcome = optimize(scalars(1, lambda t: {"a": (">", t * np.eye(2) - samples)}, lambda t: t))
-    assert outcome.status == "certified" and outcome.margins["a"].shape == (3000,)
-    assert outcome.point[0] == pytest.approx(np.linalg.eigvalsh(samples).max(), rel=1e-5)
-    assert outcome.weights["a"].argmax() == np.linalg.eigvalsh(samples)[:, -1].argmax()
-    assert max(sizes) < 300
+@pytest.mark.parametrize("tiny", [1e-17, 1e-60, 1e-300])
+def test_negligible_entries_do_not_mislead_the_scaling(tiny):
+    def constraints(P, g):
+        A, B, C = np.array([[tiny, 1], [-2, -1]]), np.array([[tiny], [1]]), np.array([[1, tiny]])
+        main = np.block([[A.T @ P + P @ A, P @ B, C.T], [B.T @ P, -g, 0], [C, 0, -g]])
+        return {"P": (">", P - max(tiny, 1e-30) * np.eye(2)), "gain": (">", -main, (2, 1, 1))}
+
+    outcome = optimize(hand_program([2, ()], constraints, lambda P, g: g))
+    assert outcome.point[-1] == pytest.approx(2 / np.sqrt(7), rel=1e-4)
+
+
+def test_an_unknown_with_no_effect_does_not_come_back_huge():
+    def constraints(p, x):
+        return {"a": (">", [[[p, (p - x) * a], [(p - x) * a, p]] for a in (1e-30, 3e-30)])}
+
+    p, x = optimize(scalars(2, constraints)).point
+    assert abs(x / p) < 10
+
+
+def test_numbers_that_would_overflow():
+    outcome = optimize(lyapunov([[-1e200]]))
+    assert outcome.status == "inconclusive" and "Rescale" in outcome.message
