@@ -130,6 +130,7 @@ class Run:
         }
         self._ranges = {variable.name: ends for variable, ends in runner.law.ranges.items()}
         self._measured = [s for s in self._paths if s.name in {v.name for v in runner.law.having("input")}]
+        self._read = set(self._measured)  # any other parameter is no part of this plant
         self._count = 0
         self._now = Moment(0.0, {}, {}, None, np.zeros(0))
         runner.reset()
@@ -156,8 +157,7 @@ class Run:
     def value(self, expr: Any) -> Any:
         """An expression of the model, or the symbol with this name, at the parameters' present values."""
         simplexes, at = self._values.of(expr)
-        for simplex in simplexes:
-            self._parameter(simplex)
+        self._read.update(simplexes)
         return at(*(self._paths[simplex].weights.tobytes() for simplex in simplexes)).copy()
 
     def disturbance(self, size: int) -> np.ndarray:
@@ -173,23 +173,21 @@ class Run:
         if not isinstance(values, Collection) or not len(values):
             raise ModelError("run.choose takes a list of the values that may occur.")
         if self._style == "wander":
-            return values[self.random.integers(len(values))]
+            return values[int(self.random.integers(len(values)))]
         if self._style == "race" or (self._style == "dwell" and self.random.random() < 0.5):
             self._end = -1 - self._end
         return values[self._end]
 
     def _parameter(self, simplex: Simplex) -> np.ndarray:
-        """In the user's units. Only a parameter that the loop reads is recorded."""
-        if simplex not in self._now.parameters:
-            weights, interval = self._paths[simplex].weights, simplex.interval
-            value = weights if interval is None else np.interp(weights[-1:], (0, 1), interval)
-            self._now.parameters[simplex] = value
-        return self._now.parameters[simplex]
+        """In the user's units."""
+        weights, interval = self._paths[simplex].weights, simplex.interval
+        return weights if interval is None else np.interp(weights[-1:], (0, 1), interval)
 
     def _advance(self) -> Moment:
         """End the present step, and return what happened in it."""
         if not (isinstance(self.period, Real) and 0 < self.period < math.inf):
             raise ModelError(f"run.period is {self.period!r}. Set it to the time until the next step.")
+        self._now.parameters = {simplex: self._parameter(simplex) for simplex in self._paths}
         for path in self._paths.values():
             path.advance(self.period)
         self._count += 1

@@ -87,7 +87,8 @@ def observer_loop(wishes: Wishes, P: Any, known: dict[str, Any]) -> None:
         levels = input_levels(run.random, Bu.shape[1])
         # A test input would only add its rounding to an error whose size the disturbance sets.
         scale = 0.1 / np.linalg.norm(Bu) if Bu.any() and not is_disturbed else 0
-        reach, largest = 30 if abs(np.linalg.eigvals(run.value(s.A))).max() > 1 + 1e-6 else 1e6, 0.0
+        is_unstable = abs(np.linalg.eigvals(run.value(s.A))).max() > 1 + 1e-6
+        reach, largest = 30 if is_unstable else 1e6, 0.0
         while True:
             M = {name: run.value(symbol) for name, symbol in symbols.items()}
             u, w = scale * next(levels), run.disturbance(M["Bw"].shape[1] if is_disturbed else 0)
@@ -103,9 +104,10 @@ def observer_loop(wishes: Wishes, P: Any, known: dict[str, Any]) -> None:
                 error = norm_root(run.value(metric)) @ error
             elif z_name in outputs:
                 error = z - outputs[z_name]
-            yield signals | {"error": error}
             x = np.asarray(following)
-            if abs(x).max() > reach * largest > 0:
+            has_run_away = abs(x).max() > reach * largest > 0
+            yield signals | {"error": error} | ({"recentred": has_run_away} if is_unstable else {})
+            if has_run_away:
                 # Nothing controls this plant. Moving it and the estimate alike leaves the error as it is.
                 run.state[x_name][:] = run.state[x_name] - x
                 x = np.zeros(s.states)

@@ -22,7 +22,7 @@ from lmigen.model import Model
 from lmigen.result import Result
 from lmigen.studies.figures import figure_bytes, new_figure
 from lmigen.studies.simulation import Simulation, simulate
-from lmigen.studies.simulation_plot import plain_log_ticks, simulation_figure
+from lmigen.studies.simulation_plot import freeze_layout, plain_log_ticks, simulation_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,7 +144,7 @@ def _margins(result: Result) -> dict[str, np.ndarray]:
 
 def _has_margins(result: Result) -> bool:
     """Enough positive ones for a plot on a logarithmic scale."""
-    return result.solved and sum(np.count_nonzero(each > 0) for each in _margins(result).values()) > 1
+    return result.solved and sum(int((each > 0).sum()) for each in _margins(result).values()) > 1
 
 
 def _margins_figure(result: Result) -> Figure:
@@ -168,4 +168,5 @@ def _margins_figure(result: Result) -> Figure:
         plain_log_ticks(axes)
         if is_coloured:
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+        freeze_layout(figure)
     return figure

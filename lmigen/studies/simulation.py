@@ -101,7 +101,9 @@ class Simulation:
             return "THE LAW LEFT ITS GUARANTEE: the loop gave it inputs that the design does not cover."
         if self.verdict is None:
             return "None: the model's simulation states no claim."
-        return "Within the bound." if self.verdict.spread is None else "No evidence against the bound."
+        if self.verdict.is_above_by_chance:
+            return "Above the bound, but by no more than chance explains. More runs make the test sharper."
+        return "Within the bound."
 
     def as_json(self) -> dict[str, Any]:
         found: dict[str, Any] = {"passed": self.passed, "engine": self.engine, "reported": self.reports}
@@ -216,7 +218,12 @@ def _record(loop: Loop, run: Run, law: BoundLaw, steps: int) -> Record:
         stacked([moment.step.outputs if moment.step else {} for moment in moments]),
         np.array([moment.step.conditions if moment.step else 0 for moment in moments], int),
         stacked(signals),
-        stacked([{s.name: value for s, value in moment.parameters.items()} for moment in moments]),
+        stacked(
+            [
+                {s.name: value for s, value in moment.parameters.items() if s in run._read}
+                for moment in moments
+            ]
+        ),
         padded([moment.disturbance for moment in moments]),
         padded(errors),
     )

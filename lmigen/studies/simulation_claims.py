@@ -43,6 +43,10 @@ class Verdict:
         return f"{self.observed:.6g}" if self.spread is None else f"{self.observed:.4g} ± {self.spread:.2g}"
 
     @property
+    def is_above_by_chance(self) -> bool:
+        return self.spread is not None and self.observed > self.bound and not self.exceeded
+
+    @property
     def limit(self) -> str:
         """Rounded as the guarantee rounds it."""
         side, direction = ("least", "down") if self.claim == "decay_rate" else ("most", "up")
@@ -105,11 +109,7 @@ def _decay(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
 
 
 def _mean_decay(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
-    """Given the past, each squared ratio has a mean of at most bound².
-
-    So a gambler who stakes a fixed share on each being larger cannot expect to gain, and multiplies his money
-    by 1/FALSE_ALARM with at most that probability (Ville's inequality), however skewed the ratios are.
-    """
+    """Given the past, each squared ratio has a mean of at most bound²."""
     squares, lenient = [], []
     for record in records:
         before, after, _ = _steps(record)
@@ -117,12 +117,10 @@ def _mean_decay(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
         lenient.append(((after - allowance(record) * before[:1]).clip(0) / before) ** 2)
     pooled = np.concatenate(squares)
     _enough(len(pooled), 2, "step of decay")
-    odds = np.concatenate(lenient) / max(bound**2, np.finfo(float).tiny)
-    winnings = logsumexp([np.log1p(stake * (odds - 1)).sum() for stake in _STAKES], b=1 / len(_STAKES))
     by_run = np.array([math.sqrt(each.mean()) if len(each) else np.nan for each in squares])
     basis = f"the root mean square of {len(pooled):,} falls from one error to the next"
     observed, spread = _root(*_mean(pooled))
-    exceeded = not winnings < -math.log(FALSE_ALARM)
+    exceeded = _is_beaten(bound**2, np.concatenate(lenient), FALSE_ALARM)
     return Verdict(claim, bound, observed, exceeded, by_run, int(np.nanargmax(by_run)), basis, spread)
 
 
@@ -135,19 +133,32 @@ def _gain(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
 
 
 def _mean_square(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
-    """The runs are independent, which the steps of one run are not: a one-sided t-test on their means."""
+    """The runs are independent, which the steps of one run are not, so the tests are on their means.
+
+    Student's is the sharper near the bound. Far above it, the spread grows with the mean and blinds that one.
+    """
     by_run = np.array([np.mean(r.sizes**2) if len(r.sizes) else np.nan for r in records])
     means = by_run[~np.isnan(by_run)]
     _enough(len(means), 2, "usable run")
     observed, spread = _mean(means)
-    least = observed - stdtrit(len(means) - 1, 1 - FALSE_ALARM) * spread
-    exceeded = not least <= (bound**2 if claim == "rms" else bound) * (1 + allowance(records[0]))
-    # One run that diverges widens the spread as fast as it raises the mean. Markov's inequality catches it.
-    exceeded |= not observed * FALSE_ALARM <= (bound**2 if claim == "rms" else bound)
+    most = (bound**2 if claim == "rms" else bound) * (1 + allowance(records[0]))
+    least = observed - stdtrit(len(means) - 1, 1 - FALSE_ALARM / 2) * spread
+    exceeded = least > most or _is_beaten(most, means, FALSE_ALARM / 2)
     if claim == "rms":
         (observed, spread), by_run = _root(observed, spread), np.sqrt(by_run)
     basis = f"the {'root ' * (claim == 'rms')}mean square of the error under white noise"
     return Verdict(claim, bound, observed, bool(exceeded), by_run, int(np.nanargmax(by_run)), basis, spread)
+
+
+def _is_beaten(bound: float, samples: np.ndarray, false_alarm: float) -> bool:
+    """Whether samples that are not negative refute a bound on their mean, however skewed they are.
+
+    A gambler stakes a fixed share on each being above the bound. If it holds, that multiplies the money by
+    1/false_alarm with at most that probability (Ville's inequality).
+    """
+    odds = samples / max(bound, np.finfo(float).tiny)
+    winnings = logsumexp([np.log1p(stake * (odds - 1)).sum() for stake in _STAKES], b=1 / len(_STAKES))
+    return not winnings < -math.log(false_alarm)
 
 
 def _mean(samples: np.ndarray) -> tuple[float, float]:

@@ -39,7 +39,7 @@ def simulation_figure(simulation: Simulation, name: str) -> Figure:
     if not verdict:
         return _figure(f"{name}: {simulation.engine}", record, panels, None)
     title = f"{name}: {verdict.label} {verdict.figure} observed, {verdict.limit} certified"
-    title += ", EXCEEDED" * verdict.exceeded
+    title += ": EXCEEDED" if verdict.exceeded else ", within chance" * verdict.is_above_by_chance
     return _figure(title, record, panels, partial(_runs, simulation, verdict))
 
 
@@ -64,7 +64,8 @@ def _panels(record: Record) -> list[Panel]:
     signals = plant | inputs | record.parameters
     signals |= {"disturbance": record.disturbance} if record.disturbance.size else {}
     panels: list[Panel] = [partial(_output, record, name) for name in record.outputs]
-    return [*panels, *(partial(_signal, record, *signal) for signal in signals.items())][:MOST_PANELS]
+    panels += [partial(_signal, record, *signal) for signal in signals.items()]
+    return panels[:MOST_PANELS]
 
 
 def _figure(title: str, record: Record, panels: list[Panel], footer: Panel | None) -> Figure:
@@ -83,7 +84,17 @@ def _figure(title: str, record: Record, panels: list[Panel], footer: Panel | Non
             if len(axes.get_legend_handles_labels()[1]) > 1:
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
         figure.align_ylabels(rows)
+        freeze_layout(figure)
     return figure
+
+
+def freeze_layout(figure: Figure) -> None:
+    """The layout's last digits differ from one call to the next, which is enough to change a few pixels."""
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        left, bottom, width, height = np.round(axes.get_position().bounds, 5)
+        axes.set_position((left, bottom, width, height))
+    figure.set_layout_engine("none")
 
 
 def _lines(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray]]:
@@ -99,7 +110,8 @@ def _draw(axes: Axes, time: np.ndarray, values: np.ndarray, **style: Any) -> Non
     """A signal with holes is a set of samples, and a line would hide the lone ones."""
     has_holes = (np.diff(np.flatnonzero(~np.isnan(values))) > 1).any()
     holes = {"linestyle": "none", "marker": "."} if has_holes else {}
-    axes.plot(time, values, **({"linewidth": 1.0} | style | holes))
+    style = {"linewidth": 1.0} | style | holes
+    axes.plot(time, values, **style)
 
 
 def _signal(record: Record, name: str, values: np.ndarray, axes: Axes) -> None:

@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pytest
+from simulated import command
+
+from lmigen.files.tables import read_table
+
+# An estimate that halves, takes the input, and moves halfway to the mean of two measurements.
+MODEL = """
+from lmigen import Model
+
+def model():
+    m = Model("halving")
+    m.positive(m.scalar("p"))
+    law = m.law()
+    x, u, seen, y = law.state("x"), law.input("u"), law.flag("seen"), law.input("y", 2)
+    law.set(x, x / 2 + u)
+    with law.when(seen):
+        law.set(x, x / 2 + m.data("mean", [[0.25, 0.25]]) * y)
+    law.output("status", x)
+    return m
+"""
+
+
+def replayed(capsys, folder, log, *options):
+    (folder / "log.csv").write_text(log, encoding="utf-8")
+    return command(capsys, folder, "simulate", "--replay", folder / "log.csv", *options, source=MODEL)
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        "u,y_1,y_2\n1,,\n0.5,2,4\n0,,\n",
+        "t;Y_2;U;Y_1\n09:00;;1;\n09:01;4;0,5;2\n09:02;;0;\n",
+        "seen,u,y_1,y_2\nFALSE,1,9,9\nTRUE,0.5,2,4\n,0,,\n",
+        "seen,u,y_1,y_2\n0.0,1,nan,nan\n1.0,0.5,2,4\n0.0,0,nan,nan\n",
+    ],
+)
+def test_a_log_gives_the_outputs_worked_by_hand(capsys, tmp_path, no_plots, log):
+    code, out, _ = replayed(capsys, tmp_path, log)
+    table = read_table(tmp_path / "out" / "replay.csv")
+    assert code == 0 and "reported   nothing" in out
+    assert table.numbers("status").tolist() == [1, 2, 1]
+    assert not table.numbers("status_").any()
+
+
+def test_a_missing_value_is_reported_with_its_line(capsys, tmp_path):
+    code, out, _ = replayed(
+        capsys, tmp_path, "u,y_1,y_2\n1,,\n1,2,\n,1,1\n", "--json", "--precision", "float32"
+    )
+    [report] = json.loads(out)["replay"]["reported"]
+    assert code == 0 and report.startswith("NOT_FINITE in 2 steps") and report.endswith("line 3")
+
+
+@pytest.mark.parametrize(
+    ("log", "message"),
+    [
+        ("u,y\n1,2\n", "needs a header with: u, y_1, y_2"),
+        ("1,2,3\n", "It has no header"),
+        ("u,y_1,y_2\n", "no rows"),
+        ("u,y_1,y_2\n1,2,3\n1,2 V,3\n", "log.csv:3"),
+        ("u,y_1,y_2,seen\n1,2,3,2\n", "the flag 'seen' is '2'"),
+    ],
+)
+def test_a_bad_log_is_refused(capsys, tmp_path, log, message):
+    code, _, err = replayed(capsys, tmp_path, log)
+    assert code == 2 and message in err
+
+
+def test_empty_rows_that_may_be_steps_are_refused(capsys, tmp_path):
+    (tmp_path / "log.csv").write_text("y_1,y_2\n1,1\n,\n1,1\n")
+    source = MODEL.replace('law.input("u")', 'm.data("u", [[1]])')
+    code, _, err = command(capsys, tmp_path, "simulate", "--replay", tmp_path / "log.csv", source=source)
+    assert code == 2 and "empty rows" in err
+
+
+def test_a_simulation_replays_to_the_same_outputs(capsys, tmp_path, no_plots):
+    command(capsys, tmp_path, "simulate", "--runs", 2, "--steps", 30, claim="rms")
+    log = tmp_path / "out" / "simulation.csv"
+    assert command(capsys, tmp_path, "simulate", "--replay", log, plant=False)[0] == 0
+    before, after = (read_table(path).numbers("u") for path in (log, log.with_name("replay.csv")))
+    assert before.any() and np.array_equal(before, after)
