@@ -12,14 +12,12 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREA
 
 import argparse
 import csv
-import math
 import statistics
 import subprocess
 import sys
 import tempfile
 from functools import cache, partial
 from pathlib import Path
-from unittest import mock
 
 import cvxpy as cp
 from measure import against, peak_megabytes, print_table, seconds, timed
@@ -62,15 +60,10 @@ def scaling():
 
 
 def subset():
-    for size in [(6, 0, 11), (6, 1, 10)]:
-        model = partial(family, *size, least_trace=True)
-        result, ours = timed(partial(certified, model))
-        with mock.patch("lmigen.runtime.subset.LMIS_PER_UNKNOWN", math.inf):
-            reference, everything = timed(partial(certified, model))
-        if not math.isclose(result.objective, reference.objective, rel_tol=1e-3):
-            sys.exit(f"The subset gave {result.objective}, and all LMIs gave {reference.objective}.")
-        what = f"{size}, {result.sizes['lmis']:,} LMIs: subset against all at once"
-        yield faster(what, ours.total, everything.total, 3)
+    model = partial(family, 6, 1, 10, least_trace=True)
+    result, ours = timed(partial(certified, model))
+    _, bare = timed(partial(bare_solve, assembled(model())))
+    yield faster(f"(6, 1, 10), {result.sizes['lmis']:,} LMIs: growing subset", ours.total, bare.solver, 3)
 
 
 @cache

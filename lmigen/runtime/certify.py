@@ -14,13 +14,17 @@ def certify(program: Program, point: np.ndarray) -> Outcome:
     """The outcome `certified` or `approximate` if the constraints hold at the point, else `inconclusive`."""
     margins, inexact, failed = {}, [], []
     with np.errstate(all="ignore"):
-        for family, enclosure in zip(program.families, program.enclose(point), strict=True):
+        enclosures = program.enclose(point)
+        # A radius is about 100 roundings of the terms that were summed, so it tells their size.
+        sizes = [abs(each.middle) + each.radius / (100 * EPSILON) for each in enclosures]
+        # An entry that should be zero has no size of its own. It gets that of the whole problem, up to 1.
+        floor = np.clip(max((size.max() for size in sizes), default=0), 1e-100, 1)
+        for family, enclosure, size in zip(program.families, enclosures, sizes, strict=True):
             middle, radius = enclosure.middle, enclosure.radius
             if not (np.isfinite(middle).all() and np.isfinite(radius).all()):
                 failed.append(f"'{family.name}' is not finite")
                 continue
-            # A radius is about 100 roundings of the terms that were summed, so it tells their size.
-            allowance = APPROXIMATE_TOLERANCE * np.maximum(1, abs(middle) + radius / (100 * EPSILON))
+            allowance = APPROXIMATE_TOLERANCE * np.maximum(floor, size)
             if family.relation == "==":
                 margin = -abs(middle).max(axis=(1, 2))
                 proved, close = False, bool((abs(middle) <= allowance).all())

@@ -93,7 +93,9 @@ def with_widest_margin(problem: Presolved, stacks: list[Stack], backend: Backend
     v, margin = basis @ answer.point[:-2], answer.point[-2]
     outcome = None
     if margin > SOLVER_NOISE / 100:
-        outcome = problem.accept(pruned(v, stacks, margin), stacks, SOLVER_NOISE * (1 if relaxed else -1))
+        # A violation counts against the margin, since τ may be as small as that.
+        tolerance = SOLVER_NOISE * min(1, 10 * margin) if relaxed else -SOLVER_NOISE
+        outcome = problem.accept(pruned(v, stacks, margin), stacks, tolerance)
     return Attempt(outcome, v, margin, answer.duals and answer.duals[:-1])
 
 

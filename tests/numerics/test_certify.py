@@ -70,3 +70,8 @@ def test_statuses(relation, x, status):
     assert outcome.status == status
     assert (outcome.point is None) == (status == "inconclusive")
     assert outcome.margins["a"] == pytest.approx([x])
+
+
+def test_the_tolerance_shrinks_with_the_problem():
+    program = hand_program([()], lambda x: {"a": (">=", x - 2e-9), "b": (">=", 1e-9 - x)})
+    assert certify(program, np.array([1.5e-9])).status == "inconclusive"

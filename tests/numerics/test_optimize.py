@@ -258,3 +258,11 @@ def test_an_unknown_with_no_effect_does_not_come_back_huge():
 def test_numbers_that_would_overflow():
     outcome = optimize(lyapunov([[-1e200]]))
     assert outcome.status == "inconclusive" and "Rescale" in outcome.message
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e-9, 1, 1e9])
+def test_a_contradiction_is_not_approximate_in_any_units(unit):
+    def constraints(x, y):
+        return {"a": (">=", x - 2 * unit), "b": (">=", unit - x), "unrelated": (">", y - 1)}
+
+    assert optimize(scalars(2, constraints)).status == "infeasible"
