@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -14,7 +14,7 @@ from lmigen.audit.polynomials import ExactMatrix
 from lmigen.expansion.quantities import Quantity
 from lmigen.expansion.record import Expanded
 
-# What an equality or a non-strict LMI may miss by, of the size of its terms or of 1, whichever is larger.
+# What an equality or a non-strict LMI may miss by, of the size of its terms or of `size_floor`.
 TOLERANCE = Fraction(1, 10**6)
 _FINER = 100  # bits
 _LARGEST = 1000  # bits of a term, so that a miss is a float
@@ -28,7 +28,18 @@ class Finding:
     miss: float  # a proved bound on how far these miss: in any entry, or in the smallest eigenvalue
 
 
-def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray]) -> Finding:
+def size_floor(constraints: Iterable[Expanded], point: Mapping[Quantity, np.ndarray]) -> Fraction:
+    """The least size that an entry counts as having: that of the problem's largest, up to 1."""
+    largest = Fraction(0)
+    for constraint in constraints:
+        for sizes, scale in ExactMatrix(constraint, point, absolute=True).vertices():
+            largest = max(largest, Fraction(int(sizes.max()), scale))
+            if largest >= 1:
+                return Fraction(1)
+    return largest
+
+
+def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray], floor: Fraction) -> Finding:
     relation = constraint.relation
     doubtful = {}
     for index, (matrix, denominator) in enumerate(ExactMatrix(constraint, point).vertices()):
@@ -43,7 +54,8 @@ def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray]) -> Findi
     for index, (sizes, scale) in enumerate(ExactMatrix(constraint, point, absolute=True).vertices()):
         if index in doubtful:
             matrix, denominator = doubtful[index]
-            allowed = np.clip(sizes, scale, scale << _LARGEST) * (TOLERANCE * denominator / scale)
+            bounded = np.clip(sizes, math.ceil(floor * scale), scale << _LARGEST)
+            allowed = bounded * (TOLERANCE * denominator / scale)
             miss = _residual(matrix, allowed) if relation == "==" else _shortfall(matrix, allowed.diagonal())
             if miss is not None:
                 misses[index] = miss / denominator

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lmigen.audit.claims import wrong_claims, wrong_unknowns
-from lmigen.audit.constraints import Finding, finding
+from lmigen.audit.constraints import Finding, finding, size_floor
 from lmigen.audit.matching import stored_point
 from lmigen.emit.inspection.tables import place_text
 from lmigen.emit.wording import counted
@@ -34,7 +34,8 @@ def verify(expansion: Expansion, settings: Mapping[str, Any], record: Mapping[st
         return Verdict("rejected", 0, total, {}, [f"The result is {record['status']}, so it proves nothing."])
     if reasons := list(wrong_unknowns(point)):
         return Verdict("rejected", 0, total, {}, reasons)
-    findings = [finding(constraint, point) for constraint in expansion.constraints]
+    floor = size_floor(expansion.constraints, point)
+    findings = [finding(constraint, point, floor) for constraint in expansion.constraints]
     reasons = [reason for found in findings for reason in _failures(found, record)]
     reasons += wrong_claims(expansion, point, record)
     inexact = {found.constraint.name: found.miss for found in findings if found.inexact}

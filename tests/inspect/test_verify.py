@@ -220,3 +220,12 @@ def test_each_generated_result_is_accepted_and_cannot_be_improved(path):
     )
     if record["objective"] is not None:
         assert verify(expansion, loaded.settings, improved(expansion, record)).proved < verdict.proved
+
+
+def test_the_tolerance_shrinks_with_the_problem():
+    m = Model("small")
+    x = m.scalar("x")
+    m.positive(x - 2e-9, name="least", strict=False)
+    result = m.solve()
+    record = json.loads(result_text(result, {})) | {"status": "approximate", "unknowns": {"x": 1.5e-9}}
+    assert "'least' fails" in reasons(result.expansion, record)
