@@ -137,7 +137,7 @@ def _declare_parameters(m: Model, schedule: list[Scheduling]) -> tuple[list[Any]
                 g[symbol], f[symbol] = degrees[i], slack_degrees[i]
         if parameter.measured:
             theta, delta, rho = values
-            readings.append(m.data(f"{name}_reading", (1 + rho) * (theta + delta)))
+            readings.append(m.data(f"{name}_reading", (1 + rho) * (theta + delta), fixed=True))
     return readings, g, f
 
 

@@ -77,7 +77,8 @@ def output_predictor(
         gain = placed_gain(recursion, list(alpha), poles)
 
     m = Model(name)
-    A, h = m.data("A", recursion.A), m.data("h", recursion.h)
+    # With noise, the disturbance over each gap is computed from A.
+    A, h = m.data("A", recursion.A, fixed=noise is not None), m.data("h", recursion.h)
     outputs, n = recursion.h.shape
     I = sp.Identity(n)
     P = m.symmetric("P", n)

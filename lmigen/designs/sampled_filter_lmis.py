@@ -37,8 +37,11 @@ class FilterProblem:
         t = m.parameter("position_in_cell", (0, 1))
         for i, cell in enumerate(cells, 1):
             degree = len(cell.vertices) - 1
-            T = m.data(f"T{i}", _polynomial(cell.vertices, t) if degree else cell.vertices[0])
-            spread, gram = m.data(f"spread{i}", cell.spread), m.data(f"gram{i}", cell.gram)
+            T = m.data(f"T{i}", _polynomial(cell.vertices, t) if degree else cell.vertices[0], fixed=True)
+            spread, gram = (
+                m.data(f"spread{i}", cell.spread, fixed=True),
+                m.data(f"gram{i}", cell.gram, fixed=True),
+            )
             multiplier = m.scalar(f"multiplier{i}", degree)
             M = loop.bounded_real(T)
             if self.scaling is not None:
@@ -53,7 +56,7 @@ class FilterProblem:
         """With these values of T alone, and no remainder. No cells that hold them can give a lower level."""
         loop = _Loop(self)
         for i, T in enumerate(samples, 1):
-            loop.model.negative(loop.bounded_real(loop.model.data(f"T{i}", T)), name=f"period{i}")
+            loop.model.negative(loop.bounded_real(loop.model.data(f"T{i}", T, fixed=True)), name=f"period{i}")
         return loop.model
 
 

@@ -61,8 +61,8 @@ class Setting:
         self.small_steps = units.small_steps
         self.T = self.T_inv = sp.S.One
         if (units.state != 1).any():
-            self.T = self.data("T", np.diag(units.state))
-            self.T_inv = self.data("T_inv", np.diag(1 / units.state))
+            self.T = self.model.data(self.free("T"), np.diag(units.state), fixed=True)
+            self.T_inv = self.model.data(self.free("T_inv"), np.diag(1 / units.state), fixed=True)
 
     def into_state(self, matrix: Any) -> Any:
         """A matrix whose rows add to dx/dt or x[k+1], in the new units."""

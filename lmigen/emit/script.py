@@ -115,11 +115,9 @@ class _Script:
 
     def tables(self) -> dict[str, Any]:
         expansion, name = self.expansion, self._name
-        # A denominator's sign was checked on its values, so it cannot be replaced.
-        divisors = {
-            factor.quantity for constraint in expansion.constraints for factor in constraint.multiplier
-        }
-        fixed = [k for k in expansion.knowns if k.is_literal or isinstance(k, Parameter) or k in divisors]
+        fixed = [
+            k for k in expansion.knowns if k.is_literal or isinstance(k, Parameter) or k in expansion.fixed
+        ]
         solved = (*expansion.unknowns, *expansion.searches)
         tables = {
             "DATA": {name(k): _values(k) for k in expansion.knowns if k not in fixed},

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from lmigen.errors import ModelError
 from lmigen.expansion.monomials import monomial_count
@@ -29,6 +29,7 @@ class Simplex:
     rates: Rates  # bounds on the change of each weight
     interval: tuple[float, float] | None = None
     stated_rates: tuple[tuple[float, float], ...] = ()  # in the user's units: one pair, or one per weight
+    parameters: list[Any] = field(default_factory=list, repr=False)  # the interval's value, or each weight
 
     @property
     def size(self) -> int:

@@ -54,4 +54,4 @@ def basis_at(weights: np.ndarray, degree: int) -> np.ndarray:
     """The Bernstein basis at a point of the simplex."""
     exponents = monomials(len(weights), degree)
     counts = np.array([float(multinomial(row)) for row in exponents.tolist()])
-    return counts * np.prod(weights** exponents, axis=1)
+    return counts * np.prod(weights**exponents, axis=1)

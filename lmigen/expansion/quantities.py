@@ -26,6 +26,11 @@ class Quantity:
     serial: int = field(default_factory=lambda: next(_serials), repr=False)
 
     @property
+    def parts(self) -> list[Quantity]:
+        """The polynomials that it is made of."""
+        return [self]
+
+    @property
     def is_symmetric(self) -> bool:
         """Whatever values it takes."""
         return self.shape == (1, 1)
@@ -58,6 +63,10 @@ class Ratio(Quantity):
 
     numerator: Known
     denominators: tuple[tuple[Known, int], ...]
+
+    @property
+    def parts(self) -> list[Quantity]:
+        return [self.numerator, *(denominator for denominator, _ in self.denominators)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

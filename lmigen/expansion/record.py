@@ -7,7 +7,7 @@ coefficient of `constraint.monomial(index)`.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -149,6 +149,9 @@ class Expansion:
     outputs: tuple[Output, ...]
     guarantee: str  # with {output} placeholders, and the conditions on the parameters
     size_limit: int
+    fixed: frozenset[Quantity] = frozenset()  # knowns that something was computed from, or checked on
+    # `next` or `diff`, for each simplex whose motion the guarantee covers.
+    operators: Mapping[Simplex, str] = field(default_factory=dict)
 
     @property
     def matrices(self) -> tuple[Expanded, ...]:

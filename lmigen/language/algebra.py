@@ -19,7 +19,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from sympy.matrices.expressions.slice import MatrixSlice
 
 from lmigen.errors import ModelError
-from lmigen.expansion.quantities import Known, Quantity
+from lmigen.expansion.quantities import Known, Parameter, Quantity
 from lmigen.language.values import finite_array
 
 _serials = count()
@@ -41,17 +41,26 @@ def shown(value: sp.Basic) -> str:
     return f"{text} ({'{}x{}'.format(*shape_of(value)) if is_matrix(value) else 'a scalar'})"
 
 
+def refuse_entrywise(value: Any) -> None:
+    """An array of sympy objects may be numpy's entrywise product, and nothing tells it from any other."""
+    if (
+        isinstance(value, np.ndarray)
+        and value.dtype == object
+        and any(isinstance(x, sp.Basic) for x in value.flat)
+    ):
+        raise ModelError(
+            "A numpy array was combined with a sympy object, which numpy does entry by entry. First declare "
+            "the array with m.data(name, array), or write sp.Matrix for np.array and sp.Identity for np.eye."
+        )
+
+
 def expression(value: Any) -> sp.Basic:
     """Whatever a user may write in a formula, as a sympy scalar or matrix."""
     if isinstance(value, sp.MatrixBase):
         return value.as_immutable()
     if isinstance(value, sp.Expr):
         return value
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        raise ModelError(
-            "A numpy array was combined with a sympy object, which numpy does entry by entry. Declare the "
-            "array with m.data(name, array) first, or write sp.Identity(n) for np.eye(n)."
-        )
+    refuse_entrywise(value)
     if isinstance(value, bool | sp.logic.boolalg.Boolean):
         raise ModelError(
             f"{value} is a comparison. Pass the difference of its sides to m.positive or m.negative, "
@@ -103,6 +112,9 @@ class Operators:
             raise ModelError(f"Cannot divide by {shown(divisor)}. Multiply by its inverse, X**-1.")
         return times(sp.Pow(divisor, -1), self)
 
+    def __rtruediv__(self, other: Any) -> Any:
+        return Operators.__truediv__(expression(other), self)
+
     def _compared(self, other: Any) -> Any:
         raise ModelError(
             "A constraint is not written with < or >. Write m.positive(left - right), or m.negative."
@@ -131,6 +143,12 @@ class MatrixOperators(Operators):
 
     def inverse(self) -> sp.Basic:
         return self**-1
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        for leaf in leaves(self):
+            if isinstance(leaf, Leaf):
+                leaf._refuse_if_hidden(symbol)
+        return super()._eval_derivative(symbol)  # type: ignore[misc]
 
     def trace(self) -> sp.Basic:
         return sp.Trace(self)
@@ -256,6 +274,38 @@ class Leaf:
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return type(self), (self.name, *getattr(self, "shape", ()), self.owner)
+
+    @property
+    def free_symbols(self) -> set[Any]:
+        """With the parameters that it depends on. sympy would take its derivative in any other as zero."""
+        return {self, *self._parameters}
+
+    @property
+    def _parameters(self) -> list[Any]:
+        if not isinstance(self.owner, Quantity) or isinstance(self.owner, Parameter):
+            return []
+        axes = (axis for part in self.owner.parts for axis, _ in part.degrees)
+        return [symbol_for(parameter) for axis in axes for parameter in axis.simplex.parameters]
+
+    def _refuse_if_hidden(self, symbol: Any) -> None:
+        if symbol in self._parameters:
+            raise ModelError(
+                f"{self.name} depends on {symbol} in a way that sympy's diff and subs cannot see. Write "
+                "m.diff(...) for the time derivative, with the bound as the parameter's rate, m.next(...) "
+                "for the next value, or result.evaluate(..., at=...) for the value at a point."
+            )
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        self._refuse_if_hidden(symbol)
+        return super()._eval_derivative(symbol)  # type: ignore[misc]
+
+    def _eval_derivative_n_times(self, symbol: Any, n: Any) -> Any:
+        self._refuse_if_hidden(symbol)
+        return super()._eval_derivative_n_times(symbol, n)  # type: ignore[misc]
+
+    def _eval_subs(self, old: Any, new: Any) -> Any:
+        self._refuse_if_hidden(old)
+        return self
 
     def doit(self, **hints: Any) -> Any:
         return self

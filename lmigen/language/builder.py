@@ -26,11 +26,11 @@ from lmigen.language.algebra import (
     symbol_for,
     times,
 )
-from lmigen.language.declarations import Declarations, Degree, checked_name, parts_of
+from lmigen.language.declarations import Declarations, Degree, checked_name
 from lmigen.language.derive import factors_of
 from lmigen.language.guarantee import Guarantee, conditions
 from lmigen.language.lowering import Lowering
-from lmigen.language.statements import Statement, lowered
+from lmigen.language.statements import Statement, checked_divisors, lowered
 from lmigen.language.values import whole_number
 
 
@@ -92,10 +92,7 @@ class Builder(Declarations):
         operators = {"continuous": "diff", "discrete": "next"}
         if time not in (None, *operators):
             raise ModelError(f'`time` must be "continuous" or "discrete", not {time!r}.')
-        for simplex in self._simplexes.values():
-            if time and simplex.moves:
-                self._operators.setdefault(simplex, operators[time])
-        self._guarantee = Guarantee(checked_name(text), caller_location(), ranges)
+        self._guarantee = Guarantee(checked_name(text), caller_location(), ranges, operators.get(time or ""))
 
     def change_variable(self, name: str, product: Any, replaces: Any, degree: Degree | None = None) -> Any:
         """Take `product`, such as P * l, as the new unknown `name`, in place of the unknown `replaces`.
@@ -121,6 +118,8 @@ class Builder(Declarations):
         left, right = (
             [f**-1 for f in reversed(side)] for side in (factors[:position], factors[position + 1 :])
         )
+        for inverse in (*left, *right):
+            self._fixed.update(checked_divisors(self._lowering.terms(inverse), old.name))
         new = self.scalar(name, degree) if old.is_scalar else self.matrix(name, *old.shape, degree)
         self._define({old: reduce(times, [*left, new, *right])})
         return new
@@ -180,7 +179,7 @@ class Builder(Declarations):
             raise ModelError(
                 f"Output {statement.name!r} holds m.next or m.diff, which have no one value. Leave them out."
             )
-        if any(part.degrees for owner in self._owners(value) for part in parts_of(owner)):
+        if any(part.degrees for owner in self._owners(value) for part in owner.parts):
             if isinstance(value, sp.Tuple):
                 raise ModelError(
                     f"Output {statement.name!r} depends on parameters, so it cannot be a list. "
@@ -234,7 +233,7 @@ class Builder(Declarations):
                         "so it has no value. Constrain it, or take it out of the output.",
                         source.location,
                     )
-                used.update([] if output.polynomial else parts_of(owner))
+                used.update([] if output.polynomial else owner.parts)
         bisected = statement is not None and objective is None
         if statement is not None and bisected:
             used.add(statement.expression.owner)
@@ -250,6 +249,7 @@ class Builder(Declarations):
         in_use = {axis.simplex for quantity in quantities for axis, _ in quantity.degrees}
         simplexes = tuple(simplex for simplex in self._simplexes.values() if simplex in in_use)
         unknowns = tuple(q for q in quantities if isinstance(q, Unknown))
+        operators = self._guarantee.operators(self._simplexes.values(), constraints)
         return Expansion(
             name=self.name,
             description=self.description,
@@ -261,7 +261,9 @@ class Builder(Declarations):
             objective=objective,
             bisected=statement.relation if statement and bisected else None,  # type: ignore[arg-type]
             outputs=outputs,
-            guarantee=self._guarantee.worded(outputs, conditions(simplexes, self._operators, unknowns)),
+            guarantee=self._guarantee.worded(outputs, conditions(simplexes, operators, unknowns)),
+            fixed=frozenset(self._fixed).union(f.quantity for c in constraints for f in c.multiplier),
+            operators=operators,
             size_limit=whole_number(self.size_limit, "size_limit", 1),
         )
 

@@ -16,7 +16,7 @@ from lmigen.errors import ModelError
 from lmigen.expansion import bernstein
 from lmigen.expansion.domain import Axis, Simplex, coefficient_count
 from lmigen.expansion.quantities import Known, Ratio
-from lmigen.language.algebra import Leaf, is_matrix, leaves, substituted, symbol_for
+from lmigen.language.algebra import Leaf, is_matrix, leaves, refuse_entrywise, substituted, symbol_for
 from lmigen.language.values import finite_array
 
 MAX_DEGREE = 100
@@ -106,17 +106,19 @@ def _explicit(value: sp.MatrixExpr, what: str) -> sp.ImmutableMatrix:
         raise ModelError(f"{what} inverts a singular matrix. Check its values.") from None
 
 
+def as_formula(value: Any) -> sp.Basic:
+    """The sympy parts of whatever `known_from` takes."""
+    if isinstance(value, list | tuple):
+        return sp.Tuple(*(as_formula(item) for item in value if not isinstance(item, float | int)))
+    return sp.sympify(value) if isinstance(value, sp.Basic | sp.MatrixBase) else sp.Tuple()
+
+
 def _holds_sympy(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and any(isinstance(entry, sp.Basic) for entry in value.flat)
-    return any(
-        _holds_sympy(x) if isinstance(x, list | tuple | np.ndarray) else isinstance(x, sp.Basic)
-        for x in value
-    )
+    refuse_entrywise(value)
+    return any(map(_holds_sympy, value)) if isinstance(value, list | tuple) else isinstance(value, sp.Basic)
 
 
-def _matrix_of_entries(value: Any, what: str) -> sp.ImmutableMatrix:
-    rows = value.tolist() if isinstance(value, np.ndarray) else value
+def _matrix_of_entries(rows: Any, what: str) -> sp.ImmutableMatrix:
     for entry in sp.flatten(rows):
         if isinstance(entry, str) or getattr(entry, "is_Matrix", False):
             raise ModelError(
@@ -129,15 +131,18 @@ def _matrix_of_entries(value: Any, what: str) -> sp.ImmutableMatrix:
 
 
 def _spelled_out(entry: sp.Basic) -> sp.Basic:
-    """With each ratio in it written as its numerator over its denominators."""
+    """With each constant as its value, and each ratio as its numerator over its denominators."""
     replacements = {}
     for item in entry.atoms(sp.Symbol, MatrixElement):
-        ratio = getattr(item.parent if isinstance(item, MatrixElement) else item, "owner", None)
-        if isinstance(ratio, Ratio):
-            numerator = symbol_for(ratio.numerator)
+        owner = getattr(item.parent if isinstance(item, MatrixElement) else item, "owner", None)
+        if isinstance(owner, Known) and not owner.degrees:
+            place = (int(item.i), int(item.j)) if isinstance(item, MatrixElement) else (0, 0)
+            replacements[item] = sp.Rational(owner.floats[0][place])
+        elif isinstance(owner, Ratio):
+            numerator = symbol_for(owner.numerator)
             numerator = numerator[item.i, item.j] if isinstance(item, MatrixElement) else numerator
             replacements[item] = numerator / sp.Mul(
-                *(symbol_for(d) ** power for d, power in ratio.denominators)
+                *(symbol_for(d) ** power for d, power in owner.denominators)
             )
     return entry.xreplace(replacements) if replacements else entry
 

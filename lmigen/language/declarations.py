@@ -13,7 +13,7 @@ import sympy as sp
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
 from lmigen.expansion.polytopes import Bound
-from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Searched, Structure, Unknown
+from lmigen.expansion.quantities import Known, Parameter, Quantity, Searched, Structure, Unknown
 from lmigen.language.algebra import (
     Leaf,
     MatrixInTime,
@@ -23,7 +23,7 @@ from lmigen.language.algebra import (
     leaves,
     symbol_for,
 )
-from lmigen.language.data import known_from, polytopic, undeclared
+from lmigen.language.data import as_formula, known_from, polytopic, undeclared
 from lmigen.language.time import moving_simplexes
 from lmigen.language.values import finite_array, pair, rate_pair, whole_number
 
@@ -36,14 +36,14 @@ class Declarations:
         self._quantities: dict[str, Quantity] = {}
         self._simplexes: dict[str, Simplex] = {}
         self._operators: dict[Simplex, str] = {}
+        self._fixed: set[Quantity] = set()  # the data that a script may not replace
 
     def __getitem__(self, name: str) -> Any:
         """The symbol declared under this name, or a simplex's weights: for adding to a ready design."""
         if name in self._quantities:
             return symbol_for(self._quantities[name])
         if name in self._simplexes:
-            parameters = (q for q in self._quantities.values() if isinstance(q, Parameter))
-            return tuple(symbol_for(q) for q in parameters if q.simplex.name == name)
+            return tuple(map(symbol_for, self._simplexes[name].parameters))
         raise ModelError(f"The model declares nothing named {name!r}. It has: {', '.join(self._quantities)}.")
 
     def parameter(self, name: str, interval: tuple[float, float], rate: Any = 0) -> sp.Symbol:
@@ -84,23 +84,30 @@ class Declarations:
         return tuple(self._parameter(names[i], simplex, np.eye(1, n, i)) for i in range(n))
 
     def data(
-        self, name: str, value: Any = None, *, vertices: Sequence[Any] | None = None, over: Any = None
+        self,
+        name: str,
+        value: Any = None,
+        *,
+        vertices: Sequence[Any] | None = None,
+        over: Any = None,
+        fixed: bool = False,
     ) -> Any:
         """A known scalar or matrix: numbers, or a sympy formula, polynomial or rational in the parameters.
 
         A flat list is a column. With `vertices` and `over`, it is polytopic over that simplex or interval.
+        With `fixed`, solve.py takes no new value for it, as for data that other numbers were computed from.
         """
         if (value is None) == (vertices is None) or (vertices is None) != (over is None):
             raise ModelError(
                 f"Write m.data({name!r}, value), or m.data({name!r}, vertices=[...], over=simplex)."
             )
         self._new_name(name)
-        if vertices is not None:
-            return self._declared(polytopic(name, vertices, self._simplex_of(over)))
-        known = known_from(name, value)
-        for part in parts_of(known):
-            for axis, _ in part.degrees:
-                self._check_simplex(axis.simplex)
+        known = (
+            known_from(name, value) if vertices is None else polytopic(name, vertices, self._simplex_of(over))
+        )
+        if vertices is None:
+            self._fixed.update(part for source in self._owners(as_formula(value)) for part in source.parts)
+        self._fixed.update(known.parts * fixed)
         return self._declared(known)
 
     def symmetric(self, name: str, n: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:
@@ -172,8 +179,11 @@ class Declarations:
         return self._in_time("diff", expression(expr))
 
     def _in_time(self, operator: str, value: sp.Basic, *steps: sp.Integer) -> sp.Basic:
-        for quantity in self._owners(value):
-            for simplex in (s for part in parts_of(quantity) for s in moving_simplexes(part)):
+        owners = self._owners(value)
+        if not owners:
+            return value if steps else 0 * value
+        for quantity in owners:
+            for simplex in (s for part in quantity.parts for s in moving_simplexes(part)):
                 self._use(simplex, operator)
         return sp.Basic.__new__(MatrixInTime if is_matrix(value) else ScalarInTime, value, *steps)
 
@@ -199,9 +209,11 @@ class Declarations:
     def _parameter(self, name: str, simplex: Simplex, values: Any) -> sp.Symbol:
         degrees = ((Axis(simplex), 1),) if simplex.size > 1 else ()
         coefficients = np.reshape(values, (-1, 1, 1))
-        return self._declared(
-            Parameter(name=name, degrees=degrees, is_scalar=True, coefficients=coefficients, simplex=simplex)
+        parameter = Parameter(
+            name=name, degrees=degrees, is_scalar=True, coefficients=coefficients, simplex=simplex
         )
+        simplex.parameters.append(parameter)
+        return self._declared(parameter)
 
     def _unknown(
         self, name: str, size: tuple[int, int], degree: Degree, structure: Structure, pattern: Any = None
@@ -295,13 +307,6 @@ class Declarations:
                 raise undeclared(symbol)
             self._check_owner(symbol)
         return [symbol.owner for symbol in symbols]
-
-
-def parts_of(quantity: Quantity) -> list[Quantity]:
-    """The polynomials that a quantity is made of."""
-    if isinstance(quantity, Ratio):
-        return [quantity.numerator, *(denominator for denominator, _ in quantity.denominators)]
-    return [quantity]
 
 
 def checked_name(name: Any) -> str:

@@ -10,8 +10,20 @@ import sympy as sp
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Unknown
-from lmigen.language.algebra import expression, is_matrix, leaves, plus, shape_of, shown, times
+from lmigen.language.algebra import (
+    MatrixInTime,
+    ScalarInTime,
+    expression,
+    is_matrix,
+    leaves,
+    plus,
+    shape_of,
+    shown,
+    times,
+)
 from lmigen.language.blocks import Blocks, blocks_of
+from lmigen.language.data import known_from
+from lmigen.language.statements import is_regular
 
 
 def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:
@@ -33,7 +45,7 @@ def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:
     kept: sp.Basic = sp.ZeroMatrix(*expr.shape)
     entries: dict[tuple[int, int], sp.Basic] = {}
     for scalar, factors in _summands(expr, sp.S.One):
-        lifted = _lifted(scalar, factors, pivots)
+        lifted = None if scalar.is_zero else _lifted(scalar, factors, pivots)
         if lifted is None:
             kept = plus(kept, reduce(times, factors, scalar))
         else:
@@ -159,8 +171,27 @@ def _lifted(
             raise ModelError(f"To lift {shown(reduce(times, factors))}, pass about={factors[half]} to schur.")
         else:
             pivot, left, right = factors[half], [*left, factors[half]], [factors[half], *right]
+    _check_nonzero(scalar, pivot)
     # Q + c M' R^-1 M is the Schur complement of [[Q, |c| M'], [|c| M, -c R]].
     weight = -scalar if scalar.could_extract_minus_sign() else scalar
     one = sp.Identity(shape_of(pivot)[0])
     sides = (reduce(times, side or [one], weight) for side in (left, right))
     return (*sides, times(-scalar * divisor, pivot))
+
+
+def _check_nonzero(weight: sp.Basic, pivot: sp.Basic) -> None:
+    """A singular diagonal block would make the lifted LMI infeasible, whatever the sum was."""
+    for factor in (*sp.Mul.make_args(weight), pivot):
+        owners = [getattr(leaf, "owner", None) for leaf in leaves(factor)]
+        is_known = all(isinstance(owner, Known) for owner in owners) and not factor.has(
+            MatrixInTime, ScalarInTime
+        )
+        if not is_known or isinstance(factor, sp.Identity):
+            continue
+        known = known_from(str(factor), factor)
+        values = (known if isinstance(known, Known) else known.numerator).floats
+        if not (all(map(is_regular, values)) if is_matrix(factor) else values.min() > 0 or values.max() < 0):
+            raise ModelError(
+                f"schur cannot lift a term with the weight {shown(factor)}, which is or may be singular. "
+                "Take its root into the outer factors: with Q = C.T * C, write (C * M).T * (C * M)."
+            )

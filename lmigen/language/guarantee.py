@@ -9,8 +9,9 @@ import sympy as sp
 from lmigen.errors import Location, ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.quantities import Quantity
-from lmigen.expansion.record import Output
+from lmigen.expansion.record import Expanded, Output
 from lmigen.language.algebra import is_matrix
+from lmigen.language.time import moving_simplexes
 from lmigen.runtime.solution import PLACEHOLDER
 
 
@@ -19,6 +20,17 @@ class Guarantee:
     text: str
     location: Location | None = None
     with_ranges: bool = True
+    operator: str | None = None  # whose motion the author says the claim covers
+
+    def operators(self, simplexes: Iterable[Simplex], constraints: Iterable[Expanded]) -> dict[Simplex, str]:
+        """`next` or `diff` for each moving simplex. One that is in no constraint does not count."""
+        found = {simplex: self.operator for simplex in simplexes if simplex.moves and self.operator}
+        for factor in (factor for matrix in constraints for term in matrix.terms for factor in term.factors):
+            if factor.step:
+                found |= dict.fromkeys(moving_simplexes(factor.quantity), "next")
+            if factor.derivative:
+                found[factor.derivative] = "diff"
+        return found
 
     def worded(self, outputs: Iterable[Output], ranges: str) -> str:
         """The whole text, in which the solver script fills in the outputs."""

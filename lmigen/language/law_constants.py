@@ -8,7 +8,6 @@ import sympy as sp
 
 from lmigen.expansion.quantities import Quantity, Unknown
 from lmigen.language.algebra import is_matrix, leaves
-from lmigen.language.declarations import parts_of
 
 
 class Source(NamedTuple):
@@ -37,7 +36,7 @@ def _untransposed(value: sp.Basic) -> sp.Basic:
 def is_constant(value: sp.Basic) -> bool:
     """Whether it holds only data and unknowns, and none that depend on a parameter."""
     owners = [getattr(leaf, "owner", None) for leaf in leaves(value)]
-    return all(isinstance(o, Quantity) and not any(part.degrees for part in parts_of(o)) for o in owners)
+    return all(isinstance(o, Quantity) and not any(part.degrees for part in o.parts) for o in owners)
 
 
 def is_inverse(value: sp.Basic) -> bool:

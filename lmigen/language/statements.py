@@ -6,10 +6,12 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
+import numpy as np
 import sympy as sp
+from sympy.polys.matrices import DomainMatrix
 
 from lmigen.errors import Location, ModelError
-from lmigen.expansion.quantities import Known, Searched
+from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import INEQUALITIES, Expanded, Polya, Relation
 from lmigen.expansion.terms import Factor, Term, collected
 from lmigen.language.algebra import shape_of, shown
@@ -109,6 +111,28 @@ def _sign(factor: Factor) -> int:
         f"the denominator {quantity.name} may reach zero: its Bernstein coefficients do not keep one sign. "
         "Narrow the range, or declare the whole ratio as a parameter."
     )
+
+
+def checked_divisors(terms: list[Term], recovered: str) -> list[Quantity]:
+    """The knowns that a change of variables divides by. Their inverses cancel in a constraint."""
+    divisors = [
+        f for term in terms for f in term.factors if f.power < 0 and not isinstance(f.quantity, Unknown)
+    ]
+    for factor in divisors:
+        quantity = factor.quantity
+        if quantity.shape == (1, 1):
+            _sign(factor)
+        elif quantity.degrees or not isinstance(quantity, Known) or not is_regular(quantity.floats[0]):
+            raise ModelError(
+                f"{quantity.name} is singular, or depends on parameters and may be, "
+                f"so {recovered} could not be recovered. Leave it out of the change of variables."
+            )
+    return [factor.quantity for factor in divisors]
+
+
+def is_regular(matrix: np.ndarray) -> bool:
+    """Exactly, since a test in floating point would depend on the units."""
+    return DomainMatrix.from_Matrix(sp.Matrix(matrix).applyfunc(sp.Rational)).rank() == len(matrix)
 
 
 def _check_inverses(terms: list[Term], relation: Relation) -> None:

@@ -74,6 +74,11 @@ class Problem:
     def _knowns(self, new_data: Mapping[str, Any]) -> dict[str, Numeric]:
         data = dict(self.script["DATA"])
         for name, value in new_data.items():
+            if name in self.script["CONSTANTS"]:
+                raise LmigenError(
+                    f"{name!r} is fixed, since other numbers of this problem depend on it. "
+                    "Change it in the model, and generate again."
+                )
             if name not in data:
                 raise LmigenError(
                     f"This problem has no data named {name!r}. It takes: {', '.join(data) or 'none'}."

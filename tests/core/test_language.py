@@ -104,6 +104,7 @@ def test_a_negative_denominator_keeps_the_sense():
     m = Model("ratio")
     k, g = m.parameter("k", (-4, -2)), m.scalar("g")
     m.positive(g - m.data("r", (k + 1) / (k - 0.1)))
+    m.positive(g * sp.eye(2) - sp.eye(2) / k - np.eye(2) / k / m.next(2) ** 2)
     m.minimize(g)
     assert m.solve().objective == pytest.approx(3 / 4.1, rel=1e-5)
 
@@ -190,6 +191,7 @@ def test_lqr_from_its_inequality_by_congruence_change_and_schur():
         ),
         (lambda P, X, g: -g * sp.eye(2) + P, lambda P, X, g: [[P - g * I]]),
         (lambda P, X, g: congruence(block([[P**-1, 0], [0, g]]), P, 2), lambda P, X, g: [[P, 0], [0, 4 * g]]),
+        (lambda P, X, g: schur(P - 0 * X.T * X - X * X.T), lambda P, X, g: [[P, X], [STAR, 1]]),
         (lambda P, X, g: sp.BlockMatrix([[P, X], [X.T, g * I]]), lambda P, X, g: [[P, X], [STAR, g]]),
     ],
 )
@@ -219,6 +221,16 @@ def test_outputs_and_evaluation():
     for at, message in (({}, "depends on 'k'"), ({"k": 3.1}, r"in \[1.0, 3.0\] only")):
         with pytest.raises(LmigenError, match=message):
             result.evaluate(Z, at=at)
+
+
+def test_only_a_next_that_is_in_a_constraint_lets_a_parameter_move():
+    m = Model("moves")
+    k, p = m.parameter("k", (1, 2), rate=0.5), m.scalar("p", degree=1)
+    later = m.next(p)
+    m.positive(p - k)
+    assert m.solve().guarantee.endswith("k in [1, 2], constant in time.")
+    m.positive(later - k)
+    assert m.solve().guarantee.endswith("with steps in [-0.5, 0.5].")
 
 
 def test_a_result_can_be_pickled():

@@ -150,3 +150,15 @@ def test_a_very_long_sum_compiles():
     m.positive(x - sp.Add(*parts))
     m.minimize(x)
     assert m.solve().objective == pytest.approx(2999 * 1500, rel=1e-5)
+
+
+def test_data_that_other_data_came_from_cannot_be_replaced(tmp_path, monkeypatch):
+    m = Model("derived")
+    mass, x = m.data("mass", 4), m.scalar("x")
+    m.positive(x - m.data("a", 1 / mass) - mass - m.data("b", 1, fixed=True))
+    m.minimize(x)
+    script = imported(m, tmp_path, monkeypatch)
+    assert script.solve(a=2).objective == pytest.approx(7, rel=1e-5)
+    for name in ("mass", "b"):
+        with pytest.raises(script.LmigenError, match=f"'{name}' is fixed"):
+            script.solve(**{name: 2})
