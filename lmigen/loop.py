@@ -199,4 +199,7 @@ def _operators(result: Result) -> dict[Simplex, str | None]:
     """How each parameter may move under the guarantee: not at all, if only an unknown follows it."""
     tracked = {axis.simplex for unknown in result.expansion.unknowns for axis, _ in unknown.degrees}
     model = result.model
-    return {s: model._operators.get(s, None if s in tracked else "next") for s in model._simplexes.values()}
+    return {
+        s: result.expansion.operators.get(s, None if s in tracked else "next")
+        for s in model._simplexes.values()
+    }

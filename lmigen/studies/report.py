@@ -94,7 +94,7 @@ def design_report(model: Model, built: Build, settings: Mapping[str, object]) ->
 
 def _alarms(built: Build, simulation: Simulation | None) -> list[str]:
     return [
-        "" if built.result.solved else f"The result is {built.result.status}: there is no design.",
+        "" if built.result.solved else f"The result is {built.result.status}, so it gives no design.",
         built.refusal and f"No C was written. {built.refusal}",
         simulation.conclusion if simulation and not simulation.passed else "",
     ]

@@ -243,5 +243,5 @@ def _signals(yielded: Any, loop: Loop) -> dict[str, np.ndarray]:
 def _place(error: Exception) -> Location | None:
     """The innermost line of the user's loop that the error passed through."""
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_user_file(frame.filename)]
-    frames = [frame for frame in frames if not frame.filename.startswith("<value")]
+    frames = [frame for frame in frames if not frame.filename.startswith("<")]
     return Location(frames[-1].filename, frames[-1].lineno or 0) if frames else None

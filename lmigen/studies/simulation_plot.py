@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmigen.emit.names import printable
+from lmigen.language.law_record import Condition
 from lmigen.studies.figures import new_figure
 from lmigen.studies.simulation import Simulation
 from lmigen.studies.simulation_claims import DECAYS, Verdict, floor
@@ -47,7 +48,7 @@ def replay_figure(replay: Replay, name: str) -> Figure:
     record = replay.record
     panels = _panels(record)
     if record.conditions.any():
-        panels.append(partial(_signal, record, "status", record.conditions[:, None]))
+        panels.append(partial(_status, record))
     return _figure(f"{name}: replay of {replay.log.path.name}", record, panels, None)
 
 
@@ -118,6 +119,15 @@ def _signal(record: Record, name: str, values: np.ndarray, axes: Axes) -> None:
     for label, line in _lines(name, values):
         _draw(axes, record.time, line, label=label)
     axes.set_ylabel(printable(name))
+
+
+def _status(record: Record, axes: Axes) -> None:
+    bits = [bit for bit in Condition if (record.conditions & bit).any()]
+    for row, bit in enumerate(bits):
+        times = record.time[record.conditions & bit > 0]
+        axes.plot(times, np.full(len(times), row), "x", color="C3", clip_on=False)
+    axes.set_yticks(range(len(bits)), [str(bit.name) for bit in bits], fontsize=8)
+    axes.set_ylim(-0.5, len(bits) - 0.5)
 
 
 def _output(record: Record, name: str, axes: Axes) -> None:
