@@ -59,13 +59,10 @@ def find_point(problem: Presolved, backend: Backend) -> tuple[Outcome, bool]:
         cause = f"No dual solution proved that there is none; the last solve ended as {backend.last_status}."
     else:
         weights = problem.by_family(start, narrowed(*conflict, backend, relaxed))
-        return Outcome(
-            "infeasible", "A checked dual solution rules out every point.", weights=weights
-        ), relaxed
+        evidence = "A checked dual solution rules out every point."
+        return Outcome("infeasible", evidence, weights=weights), False
     advice = "Try a looser specification, better conditioned state coordinates or another solver."
-    return Outcome(
-        "inconclusive", f"No point passed the check, even after rescaling. {cause} {advice}"
-    ), relaxed
+    return Outcome("inconclusive", f"No point passed the check, even rescaled. {cause} {advice}"), False
 
 
 def homogenized(problem: Presolved) -> list[Stack]:
@@ -119,14 +116,10 @@ def refutation(stacks: list[Stack], duals: list[np.ndarray] | None, relaxed: boo
     # The largest value of the sum over all v with |F(v)| = 1, which no change of unknowns can alter.
     basis = column_basis(matrix)
     matrix, residual = matrix @ basis, adjoint(stacks, duals) @ basis
-    worst = np.sqrt(
-        abs(residual @ linalg.lu_solve(linalg.lu_factor((matrix.T @ matrix).toarray()), residual))
-    )
-    return (
-        [trace * (trace > 1e-6 * weight) / weight for trace in traces]
-        if worst < SOLVER_NOISE * weight
-        else []
-    )
+    gram = linalg.lu_factor((matrix.T @ matrix).toarray())
+    if not np.sqrt(abs(residual @ linalg.lu_solve(gram, residual))) < SOLVER_NOISE * weight:
+        return []
+    return [trace * (trace > 1e-6 * weight) / weight for trace in traces]
 
 
 def narrowed(

@@ -18,6 +18,7 @@ def equilibrated(stacks: list[Stack]) -> list[Stack]:
     first = (np.cumsum(sizes) - sizes)[lmi]
     i, j, unknown, magnitude = first + i, first + j, entries.col, abs(entries.data)
 
+    # Each entry is multiplied by the scales of its row, its column and its unknown. Their logarithms add.
     places = np.column_stack([i, j, sizes.sum() + unknown])[i <= j]
     incidence = sparse.csr_array(
         (np.ones(places.size), places.ravel(), np.arange(0, places.size + 1, 3)),
@@ -59,9 +60,8 @@ def fitted_logarithms(incidence: sparse.csr_array, logarithms: np.ndarray, trust
         weighted = incidence.T @ sparse.diags_array(weights)
         normal = weighted @ incidence
         jacobi = sparse.diags_array(1 / normal.diagonal().clip(1e-6))
-        step = sparse.linalg.cg(normal, -weighted @ logarithms, rtol=1e-5, atol=1e-6, maxiter=200, M=jacobi)[
-            0
-        ]
+        target = -weighted @ logarithms
+        step, _ = sparse.linalg.cg(normal, target, rtol=1e-5, atol=1e-6, maxiter=200, M=jacobi)
         scales, logarithms = scales + step, logarithms + incidence @ step
         previous, weights = weights, trust / (logarithms / -5).clip(1) ** 2
         if (weights > 0.7 * previous).all():
