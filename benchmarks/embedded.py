@@ -20,7 +20,7 @@ from lmigen.emit.c.files import state_bytes
 from lmigen.emit.c.symbols import Symbols
 from lmigen.emit.c.vectors import make_vectors
 from lmigen.files.model_file import load_model
-from lmigen.rounding import deploy
+from lmigen.rounding import rounded_law
 
 HERE = Path(__file__).resolve().parent
 BOARD = HERE / "cortex_m4"
@@ -124,7 +124,7 @@ def main() -> None:
             continue
         result = model.solve()
         for precision in ("float32", "double"):
-            law = deploy(model, result, precision)
+            law = rounded_law(model, result, precision)
             costs = {f"`{name}`": measure(law, level)}
             if (name, precision) == ("predictor", "float32"):
                 costs["The same, as plain loops by hand"] = measure_plain_predictor(law, level)

@@ -8,12 +8,13 @@ from lmigen.version import __version__
 
 if TYPE_CHECKING:
     from lmigen import designs
+    from lmigen.deployment import deploy
     from lmigen.files.data import load
     from lmigen.language.blocks import STAR, block, he
     from lmigen.language.derive import congruence, schur
     from lmigen.model import Model
     from lmigen.result import Result
-    from lmigen.studies.sweep import sweep
+    from lmigen.studies.sweep.driver import sweep
 
 # Imported at first use, since sympy and numpy take far longer to load than `lmigen --help` may.
 _HOMES = {
@@ -24,8 +25,9 @@ _HOMES = {
     "he": "language.blocks",
     "schur": "language.derive",
     "congruence": "language.derive",
+    "deploy": "deployment",
     "load": "files.data",
-    "sweep": "studies.sweep",
+    "sweep": "studies.sweep.driver",
 }
 
 __all__ = [
@@ -37,6 +39,7 @@ __all__ = [
     "__version__",
     "block",
     "congruence",
+    "deploy",
     "designs",
     "he",
     "load",

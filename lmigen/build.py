@@ -9,10 +9,10 @@ from lmigen.emit.c.text import checked_prefix
 from lmigen.emit.script import script_files
 from lmigen.errors import LmigenError
 from lmigen.files.model_file import LoadedModel, load_model
-from lmigen.language.law_record import BoundLaw
+from lmigen.language.law.record import BoundLaw
 from lmigen.model import Model
 from lmigen.result import Result
-from lmigen.rounding import BrokenByRounding, deploy
+from lmigen.rounding import BrokenByRounding, rounded_law
 from lmigen.stored import result_text
 
 
@@ -52,7 +52,7 @@ def build(
     if model._law is None or not result.solved:
         return Build(result, files)
     try:
-        law = deploy(model, result, precision)
+        law = rounded_law(model, result, precision)
     except BrokenByRounding as refusal:
         return Build(result, files, refusal=str(refusal))
     return Build(result, files | c_files(law, model.name, prefix), law)

@@ -12,7 +12,10 @@ from lmigen.runtime.errors import LmigenError
 __all__ = ["LmigenError", "Location", "ModelError", "caller_location", "is_user_file"]
 
 _PACKAGE = Path(__file__).parent
-_LIBRARIES = (_PACKAGE, *(Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib", "platlib", "scripts")))
+_LIBRARIES = (
+    _PACKAGE,
+    *(Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib", "platlib", "scripts")),
+)
 
 
 @dataclass(frozen=True)

@@ -16,5 +16,6 @@ def require(module: str, purpose: str) -> ModuleType:
     except ImportError as error:
         package = _PACKAGES[module.partition(".")[0]]
         raise LmigenError(
-            f"{purpose} needs {package}, which is not installed. Install it with: python -m pip install {package}"
+            f"{purpose} needs {package}, which is not installed. "
+            f"Install it with: python -m pip install {package}"
         ) from error

@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmigen.emit.c.runner import Runner, Step
-from lmigen.emit.numpy_text import numpy_text
+from lmigen.emit.numpy_text import numpy_function
 from lmigen.errors import Location, ModelError, caller_location
 from lmigen.expansion.domain import Axis, Simplex
 from lmigen.expansion.paths import STYLES, Path
 from lmigen.expansion.quantities import Quantity
 from lmigen.files.text import suggest
-from lmigen.language.algebra import expression, is_matrix
+from lmigen.language.algebra import expression
+from lmigen.language.trees import is_matrix
 from lmigen.language.values import whole_number
 from lmigen.result import Result
 
@@ -87,20 +88,17 @@ class Values:
     def _compile(self, expr: Any) -> tuple[list[Simplex], Callable[..., Any]]:
         model = self.result.model
         value = model._defined(model[expr] if isinstance(expr, str) else expression(expr))
-        model._owners(value)  # refuses a symbol of the law, or of another model
-        names: dict[Quantity, str] = {}
-        code = compile(numpy_text(value, lambda q: names.setdefault(q, f"v{len(names)}")), "<value>", "eval")
-        names = {self._stored.get(quantity, quantity): name for quantity, name in names.items()}
-        simplexes = list(dict.fromkeys(axis.simplex for quantity in names for axis, _ in quantity.degrees))
-        constants = {"np": np} | {
-            name: self.result._value(q, {}) for q, name in names.items() if not q.degrees
-        }
+        quantities, function = numpy_function(value)
+        quantities = [self._stored.get(quantity, quantity) for quantity in quantities]
+        simplexes = list(dict.fromkeys(axis.simplex for q in quantities for axis, _ in q.degrees))
+        constants = {q: self.result._value(q, {}) for q in quantities if not q.degrees}
 
         @lru_cache(_CACHED)
         def at(*weights: bytes) -> Any:
             point = {Axis(s): np.frombuffer(given) for s, given in zip(simplexes, weights, strict=True)}
-            moving = {name: self.result._value(q, point) for q, name in names.items() if q.degrees}
-            computed = eval(code, constants, moving)
+            computed = function(
+                *(self.result._value(q, point) if q.degrees else constants[q] for q in quantities)
+            )
             return np.array(computed, float) if is_matrix(value) else np.float64(computed)
 
         return simplexes, at

@@ -14,7 +14,7 @@ from lmigen.emit.inspection.page import Page
 from lmigen.errors import ModelError
 from lmigen.expansion.record import Expanded, Expansion
 from lmigen.language.builder import Builder
-from lmigen.language.law import Law
+from lmigen.language.law.builder import Law
 from lmigen.loop import Loop, LoopFunction, checked_loop
 from lmigen.result import Result
 
@@ -22,7 +22,7 @@ MOST_STATED = 8  # constraints that a notebook writes out under the summary
 
 
 class Model(Builder):
-    """Parameters, data, unknowns, constraints that hold for all parameter values, an objective and outputs."""
+    """Parameters, data, unknowns, constraints for all parameter values, an objective and outputs."""
 
     _law: Law | None = None
     _loop: Loop | None = None

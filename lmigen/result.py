@@ -12,13 +12,14 @@ import sympy as sp
 
 from lmigen.emit.inspection.html import notebook_html
 from lmigen.emit.inspection.page import Page
-from lmigen.emit.numpy_text import numpy_text
+from lmigen.emit.numpy_text import numpy_function
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Simplex
 from lmigen.expansion.quantities import Known, Quantity, value_at
 from lmigen.expansion.record import Expansion
-from lmigen.language.algebra import expression, is_matrix
+from lmigen.language.algebra import expression
 from lmigen.language.builder import Builder
+from lmigen.language.trees import is_matrix
 from lmigen.language.values import finite_array
 from lmigen.runtime.solution import Solution
 
@@ -44,10 +45,9 @@ class Result(Solution):
         named = {key.name if type(key) is sp.Symbol else key: given for key, given in (at or {}).items()}
         simplexes = {self.model._simplex_of(key): given for key, given in named.items()}
         point = {Axis(simplex): _weights(simplex, given) for simplex, given in simplexes.items()}
-        names: dict[Quantity, str] = {}
-        text = numpy_text(value, lambda quantity: names.setdefault(quantity, f"v{len(names)}"))
+        quantities, function = numpy_function(value)
         try:
-            computed = eval(text, {"np": np}, {name: self._value(q, point) for q, name in names.items()})
+            computed = function(*(self._value(quantity, point) for quantity in quantities))
         except (np.linalg.LinAlgError, ZeroDivisionError):
             raise ModelError(f"{value} inverts something that is singular here.") from None
         return np.array(computed, dtype=float) if is_matrix(value) else float(computed)

@@ -18,10 +18,11 @@ import sympy as sp
 from lmigen.emit.c.runner import NumpyLaw
 from lmigen.errors import LmigenError
 from lmigen.expansion.quantities import Known, Quantity
-from lmigen.language.algebra import is_matrix, leaves, shape_of, substituted, symbol_for, times
-from lmigen.language.law_constants import Gain, as_gain, factors
-from lmigen.language.law_lowering import guards
-from lmigen.language.law_record import PRECISIONS, BoundLaw
+from lmigen.language.algebra import symbol_for, times
+from lmigen.language.law.constants import Gain, as_gain, factors
+from lmigen.language.law.lowering import guards
+from lmigen.language.law.record import PRECISIONS, BoundLaw
+from lmigen.language.trees import is_matrix, leaves, shape_of, substituted
 from lmigen.model import Model
 from lmigen.result import Result
 
@@ -42,7 +43,7 @@ class BrokenByRounding(LmigenError):
     """The design is sound, but not with its coefficients in this precision."""
 
 
-def deploy(model: Model, result: Result, precision: str = "double") -> BoundLaw:
+def rounded_law(model: Model, result: Result, precision: str = "double") -> BoundLaw:
     """The model's law with the numbers of `result`, and the guarantee that holds for them as rounded."""
     if precision not in PRECISIONS:
         raise LmigenError(f"There is no precision {precision!r}. Choose {' or '.join(PRECISIONS)}.")

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from lmigen import STAR, Model, block
-from lmigen.rounding import deploy
+from lmigen.rounding import rounded_law
 
 HOSTILE_TEXT = 'ends */ #error x /* ??/ "q" \\\n#error y\n<script>../ \u202e \\'
 HOSTILE_NAMES = [
@@ -57,7 +57,7 @@ def solved(m):
 
 
 def bound(m, precision="double"):
-    return deploy(m, solved(m), precision)
+    return rounded_law(m, solved(m), precision)
 
 
 def observer():
@@ -184,4 +184,4 @@ def sample_design(name):
 
 @cache
 def sample(name, precision="double"):
-    return deploy(*sample_design(name), precision)
+    return rounded_law(*sample_design(name), precision)

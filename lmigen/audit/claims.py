@@ -10,7 +10,7 @@ import numpy as np
 
 from lmigen.audit.matching import numbers
 from lmigen.audit.polynomials import ExactMatrix
-from lmigen.emit.numpy_text import numpy_text
+from lmigen.emit.numpy_text import numpy_function
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output
 from lmigen.runtime.solution import NOT_PROVED, PLACEHOLDER
@@ -76,18 +76,17 @@ def _output(output: Output, point: Point) -> tuple[np.ndarray, float]:
     """An output, and how far the rounding of its inputs alone moves it."""
     if output.polynomial:
         return _in_floats(output.polynomial, point), 0.0
-    names: dict[Quantity, str] = {}
-    text = numpy_text(output.expression, lambda quantity: names.setdefault(quantity, f"v{len(names)}"))
+    quantities, function = numpy_function(output.expression)
     random = np.random.default_rng(0)
 
     def evaluated(noise: float) -> np.ndarray:
-        values = {}
-        for quantity, name in names.items():
+        values = []
+        for quantity in quantities:
             value = (quantity.floats if isinstance(quantity, Known) else point[quantity])[0]
             value = value * (1 + noise * random.uniform(-1, 1, value.shape))
-            values[name] = value[0, 0] if quantity.is_scalar else value
+            values.append(value[0, 0] if quantity.is_scalar else value)
         try:
-            return np.asarray(eval(text, {"np": np}, values), dtype=float)
+            return np.asarray(function(*values), dtype=float)
         except (np.linalg.LinAlgError, ArithmeticError):
             return np.array(np.nan)
 

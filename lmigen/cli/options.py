@@ -33,7 +33,7 @@ def add_json(parser: ArgumentParser) -> None:
 
 def loaded_model(arguments: Namespace) -> LoadedModel:
     from lmigen.build import open_model
-    from lmigen.files.model_file import parse_settings
+    from lmigen.files.settings import parse_settings
 
     return open_model(arguments.model, parse_settings(arguments.set))
 

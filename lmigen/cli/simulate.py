@@ -26,12 +26,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from lmigen.files.writer import write_files
-    from lmigen.rounding import BrokenByRounding, deploy
+    from lmigen.rounding import BrokenByRounding, rounded_law
     from lmigen.runtime.command import report
     from lmigen.runtime.solution import labelled
-    from lmigen.studies.simulation import check_effort, loop_of, simulate
-    from lmigen.studies.simulation_plot import replay_figure, simulation_figure
-    from lmigen.studies.simulation_replay import read_log, replay
+    from lmigen.studies.simulation.driver import check_effort, loop_of, simulate
+    from lmigen.studies.simulation.plot import replay_figure, simulation_figure
+    from lmigen.studies.simulation.replay import read_log, replay
 
     effort = {
         key: vars(arguments)[key] for key in ("seed", "runs", "steps") if vars(arguments)[key] is not None
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> int:
     if not result.solved:
         return report(result, arguments.json)
     try:
-        law = deploy(model, result, arguments.precision)
+        law = rounded_law(model, result, arguments.precision)
     except BrokenByRounding as refusal:
         print(f"There is no C to run. {refusal}", file=sys.stderr)
         return 1

@@ -36,8 +36,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from lmigen.files.settings import parse_settings
-    from lmigen.studies.sweep import TIMEOUT, sweep
-    from lmigen.studies.sweep_table import FAILURES
+    from lmigen.studies.sweep.driver import TIMEOUT, sweep
+    from lmigen.studies.sweep.table import FAILURES
 
     table = sweep(
         arguments.model,

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from lmigen.designs.plants import Plant, zero_order_hold
-from lmigen.designs.predictor_inputs import Recursion, noise_roots
+from lmigen.designs.predictor.inputs import Recursion, noise_roots
 from lmigen.language.blocks import block
 from lmigen.loop import Run
 from lmigen.model import Model

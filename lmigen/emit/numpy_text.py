@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.printing.numpy import NumPyPrinter
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Quantity, Ratio
-from lmigen.language.algebra import InTime, is_matrix, shape_of
 from lmigen.language.derive import factors_of, is_inverse
+from lmigen.language.time import InTime
+from lmigen.language.trees import is_matrix, shape_of
 
 
 def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str]) -> str:
@@ -17,6 +19,13 @@ def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str]) -> str:
         return _Printer(name_of).doprint(value)
     except NotImplementedError:
         raise ModelError(f"numpy cannot compute {value!s:.80}. Write it with elementary functions.") from None
+
+
+def numpy_function(value: sp.Basic) -> tuple[list[Quantity], Callable[..., Any]]:
+    """The quantities in an expression, and the function that takes their values in that order."""
+    names: dict[Quantity, str] = {}
+    text = numpy_text(value, lambda quantity: names.setdefault(quantity, f"v{len(names)}"))
+    return list(names), eval(f"lambda {', '.join(names.values())}: {text}", {"np": np})
 
 
 class _Printer(NumPyPrinter):

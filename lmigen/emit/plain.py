@@ -20,7 +20,7 @@ from lmigen.expansion.record import Expanded, Expansion, Output
 from lmigen.expansion.size import check_size
 from lmigen.expansion.terms import Chain, Factor, Term
 from lmigen.expansion.vertices import TooManyTerms, source_of, vertex_lmi
-from lmigen.language.algebra import is_matrix
+from lmigen.language.trees import is_matrix
 
 MOST_LMIS = 200
 MOST_TERMS = 20_000

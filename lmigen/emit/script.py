@@ -22,7 +22,7 @@ from lmigen.expansion.quantities import Known, Parameter, Quantity, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output
 from lmigen.expansion.size import check_size
 from lmigen.expansion.tables import Substitution
-from lmigen.language.algebra import is_matrix
+from lmigen.language.trees import is_matrix
 
 # What the generated functions call, and the first argument of solve().
 RESERVED = ("np", "block", "he", "eye", "trace", "power", "STAR", "float", "abs", "solver")

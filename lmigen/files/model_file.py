@@ -17,10 +17,8 @@ from types import ModuleType
 from typing import Any
 
 from lmigen.errors import LmigenError, Location, ModelError, is_user_file
-from lmigen.files.settings import complete_settings, default_settings, parse_settings
+from lmigen.files.settings import complete_settings
 from lmigen.files.text import read_bytes, read_text
-
-__all__ = ["LoadedModel", "load_model", "model_defaults", "parse_settings"]
 
 _MODULE_NAME = "__lmigen_model__"
 # The working directory, the import path and standard output belong to the whole process.
@@ -44,12 +42,6 @@ def load_model(path: str | os.PathLike[str], settings: Mapping[str, object] | No
         with _errors_at_the_users_line(Path(path).name):
             description = inspect.cleandoc(function.__doc__ or sys.modules[_MODULE_NAME].__doc__ or "")
             return LoadedModel(function(**complete), complete, description)
-
-
-def model_defaults(path: str | os.PathLike[str]) -> dict[str, object]:
-    """The file's settings with their defaults. This runs the file's top level, but not `model()`."""
-    with model_function(Path(path)) as function:
-        return default_settings(function)
 
 
 @contextmanager

@@ -44,12 +44,6 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
     return settings
 
 
-def default_settings(function: Callable[..., object]) -> dict[str, object]:
-    return {
-        name: each.default for name, each in _declared(function).items() if each.default is not _NO_DEFAULT
-    }
-
-
 def complete_settings(function: Callable[..., object], given: Mapping[str, object]) -> dict[str, object]:
     """Every setting of `function`, in order: the given ones converted, the others at their defaults."""
     declared = _declared(function)

@@ -7,7 +7,7 @@ operators check shapes, and give a numpy array its matrix meaning.
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial, reduce
 from itertools import count
 from numbers import Integral
@@ -20,25 +20,10 @@ from sympy.matrices.expressions.slice import MatrixSlice
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Parameter, Quantity
+from lmigen.language.trees import is_matrix, leaves, shape_of, shown
 from lmigen.language.values import finite_array
 
 _serials = count()
-
-
-def is_matrix(value: sp.Basic) -> bool:
-    return bool(value.is_Matrix)
-
-
-def shape_of(value: sp.Basic) -> tuple[int, int]:
-    """A scalar counts as 1x1."""
-    return (int(value.shape[0]), int(value.shape[1])) if is_matrix(value) else (1, 1)
-
-
-def shown(value: sp.Basic) -> str:
-    """An expression and its shape, short enough for a message."""
-    text = str(value).replace("\n", "")
-    text = text if len(text) <= 50 else text[:47] + "..."
-    return f"{text} ({'{}x{}'.format(*shape_of(value)) if is_matrix(value) else 'a scalar'})"
 
 
 def refuse_entrywise(value: Any) -> None:
@@ -50,7 +35,8 @@ def refuse_entrywise(value: Any) -> None:
     ):
         raise ModelError(
             "A numpy array was combined with a sympy object, which numpy does entry by entry. First declare "
-            "the array with m.data(name, array), or write sp.Matrix for np.array and sp.Identity for np.eye."
+            "the array with m.data(name, array), or write sp.Matrix for np.array, sp.Identity for np.eye, "
+            "and float(x) for a numpy scalar."
         )
 
 
@@ -353,52 +339,3 @@ def symbol_for(quantity: Quantity) -> sp.Basic:
     if quantity.is_scalar:
         return NamedScalar(quantity.name, quantity)
     return Named(quantity.name, *quantity.shape, quantity)
-
-
-def leaves(value: sp.Basic) -> Iterator[sp.Basic]:
-    """Each symbol in an expression, ours or not. Shared parts are visited once."""
-    stack, seen = [value], {}
-    while stack:
-        item = stack.pop()
-        if id(item) not in seen:
-            seen[id(item)] = item
-            if isinstance(item, sp.Symbol | sp.MatrixSymbol):
-                yield item
-            else:
-                stack.extend(reversed(item.args))
-
-
-def substituted(value: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
-    """`xreplace`, but with no simplification of the matrix expressions on the way up."""
-    if not replacements or not value.args or isinstance(value, sp.MatrixSymbol):
-        return replacements.get(value, value)
-    args = [substituted(arg, replacements) for arg in value.args]
-    if is_matrix(value) and not isinstance(value, sp.MatrixBase):
-        return sp.Basic.__new__(type(value), *args)
-    return value.func(*args)
-
-
-class InTime:
-    """`m.next(args[0], steps=args[1])`, or with one argument `m.diff(args[0])`."""
-
-    args: tuple[sp.Basic, ...]
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"{'next' if len(self.args) == 2 else 'diff'}({', '.join(map(printer._print, self.args))})"
-
-    def _latex(self, printer: Any) -> str:
-        inner = rf"\left({printer._print(self.args[0])}\right)"
-        return f"{inner}_{{k+{self.args[1]}}}" if len(self.args) == 2 else rf"\frac{{d}}{{dt}}{inner}"
-
-
-class MatrixInTime(InTime, MatrixOperators, sp.MatrixExpr):
-    @property
-    def shape(self) -> tuple[Any, Any]:
-        return self.args[0].shape
-
-    def _entry(self, i: Any, j: Any, **options: Any) -> sp.Basic:
-        return self[i, j]
-
-
-class ScalarInTime(InTime, Operators, sp.Expr):
-    is_commutative = True

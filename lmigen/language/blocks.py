@@ -10,7 +10,8 @@ from typing import Any
 import sympy as sp
 
 from lmigen.errors import ModelError
-from lmigen.language.algebra import MatrixOperators, expression, is_matrix, plus, shape_of, shown, times
+from lmigen.language.algebra import MatrixOperators, expression, plus, times
+from lmigen.language.trees import is_matrix, shape_of, shown
 
 
 class Star:

@@ -14,23 +14,14 @@ from lmigen.expansion.domain import product_degrees
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output, Relation
 from lmigen.expansion.size import DEFAULT_SIZE_LIMIT, check_shape
-from lmigen.language.algebra import (
-    MatrixInTime,
-    ScalarInTime,
-    expression,
-    is_matrix,
-    plus,
-    shape_of,
-    shown,
-    substituted,
-    symbol_for,
-    times,
-)
+from lmigen.language.algebra import expression, plus, symbol_for, times
 from lmigen.language.declarations import Declarations, Degree, checked_name
 from lmigen.language.derive import factors_of
 from lmigen.language.guarantee import Guarantee, conditions
 from lmigen.language.lowering import Lowering
 from lmigen.language.statements import Statement, checked_divisors, lowered
+from lmigen.language.time import MatrixInTime, ScalarInTime
+from lmigen.language.trees import is_matrix, shape_of, shown, substituted
 from lmigen.language.values import whole_number
 
 

@@ -16,7 +16,8 @@ from lmigen.errors import ModelError
 from lmigen.expansion import bernstein
 from lmigen.expansion.domain import Axis, Simplex, coefficient_count
 from lmigen.expansion.quantities import Known, Ratio
-from lmigen.language.algebra import Leaf, is_matrix, leaves, refuse_entrywise, substituted, symbol_for
+from lmigen.language.algebra import Leaf, refuse_entrywise, symbol_for
+from lmigen.language.trees import is_matrix, leaves, substituted
 from lmigen.language.values import finite_array
 
 MAX_DEGREE = 100

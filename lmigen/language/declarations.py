@@ -14,17 +14,10 @@ from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
 from lmigen.expansion.polytopes import Bound
 from lmigen.expansion.quantities import Known, Parameter, Quantity, Searched, Structure, Unknown
-from lmigen.language.algebra import (
-    Leaf,
-    MatrixInTime,
-    ScalarInTime,
-    expression,
-    is_matrix,
-    leaves,
-    symbol_for,
-)
+from lmigen.language.algebra import Leaf, expression, symbol_for
 from lmigen.language.data import as_formula, known_from, polytopic, undeclared
-from lmigen.language.time import moving_simplexes
+from lmigen.language.time import MatrixInTime, ScalarInTime, moving_simplexes
+from lmigen.language.trees import is_matrix, leaves
 from lmigen.language.values import finite_array, pair, rate_pair, whole_number
 
 Degree = int | Mapping[Any, int]

@@ -10,20 +10,12 @@ import sympy as sp
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Unknown
-from lmigen.language.algebra import (
-    MatrixInTime,
-    ScalarInTime,
-    expression,
-    is_matrix,
-    leaves,
-    plus,
-    shape_of,
-    shown,
-    times,
-)
+from lmigen.language.algebra import expression, plus, times
 from lmigen.language.blocks import Blocks, blocks_of
 from lmigen.language.data import known_from
 from lmigen.language.statements import is_regular
+from lmigen.language.time import MatrixInTime, ScalarInTime
+from lmigen.language.trees import is_matrix, leaves, shape_of, shown
 
 
 def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:

@@ -10,8 +10,8 @@ from lmigen.errors import Location, ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.quantities import Quantity
 from lmigen.expansion.record import Expanded, Output
-from lmigen.language.algebra import is_matrix
 from lmigen.language.time import moving_simplexes
+from lmigen.language.trees import is_matrix
 from lmigen.runtime.solution import PLACEHOLDER
 
 
@@ -23,7 +23,7 @@ class Guarantee:
     operator: str | None = None  # whose motion the author says the claim covers
 
     def operators(self, simplexes: Iterable[Simplex], constraints: Iterable[Expanded]) -> dict[Simplex, str]:
-        """`next` or `diff` for each moving simplex. One that is in no constraint does not count."""
+        """`next` or `diff` for each moving simplex. One in no constraint does not count."""
         found = {simplex: self.operator for simplex in simplexes if simplex.moves and self.operator}
         for factor in (factor for matrix in constraints for term in matrix.terms for factor in term.factors):
             if factor.step:
@@ -38,7 +38,7 @@ class Guarantee:
         for output in (output for output in outputs if output.name in named):
             if output.polynomial or isinstance(output.expression, sp.Tuple) or is_matrix(output.expression):
                 raise ModelError(
-                    f"The guarantee names {output.name!r}, which is not one number. Output a constant scalar.",
+                    f"The guarantee names {output.name!r}, which is not one number. Name a scalar output.",
                     self.location,
                 )
         return self.text.strip().removesuffix(".") + "." + ranges * self.with_ranges

@@ -14,10 +14,10 @@ from lmigen.errors import Location, ModelError
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import INEQUALITIES, Expanded, Polya, Relation
 from lmigen.expansion.terms import Factor, Term, collected
-from lmigen.language.algebra import shape_of, shown
 from lmigen.language.blocks import Blocks
 from lmigen.language.checks import TermBlocks, check_linear, check_symmetric_by_value, unmatched_terms
 from lmigen.language.lowering import Lowering
+from lmigen.language.trees import shape_of, shown
 
 
 @dataclass(frozen=True)

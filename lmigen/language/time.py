@@ -1,11 +1,41 @@
-"""The next value and the time derivative of terms."""
+"""The next value and the time derivative: as nodes of an expression, and what they do to terms."""
 
 from collections.abc import Iterator
+from typing import Any
+
+import sympy as sp
 
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.quantities import Quantity
 from lmigen.expansion.terms import Chain, Factor, Term, collected, merged_scalars
+from lmigen.language.algebra import MatrixOperators, Operators
+
+
+class InTime:
+    """`m.next(args[0], steps=args[1])`, or with one argument `m.diff(args[0])`."""
+
+    args: tuple[sp.Basic, ...]
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{'next' if len(self.args) == 2 else 'diff'}({', '.join(map(printer._print, self.args))})"
+
+    def _latex(self, printer: Any) -> str:
+        inner = rf"\left({printer._print(self.args[0])}\right)"
+        return f"{inner}_{{k+{self.args[1]}}}" if len(self.args) == 2 else rf"\frac{{d}}{{dt}}{inner}"
+
+
+class MatrixInTime(InTime, MatrixOperators, sp.MatrixExpr):
+    @property
+    def shape(self) -> tuple[Any, Any]:
+        return self.args[0].shape
+
+    def _entry(self, i: Any, j: Any, **options: Any) -> sp.Basic:
+        return self[i, j]
+
+
+class ScalarInTime(InTime, Operators, sp.Expr):
+    is_commutative = True
 
 
 def moving_simplexes(quantity: Quantity) -> list[Simplex]:

@@ -90,7 +90,7 @@ def solution(problem: Problem, outcome: Outcome) -> Solution:
         for search in problem.searches:
             if search.goal != "scan":
                 goal, objective = search.goal, outcome.searched[search.name]
-        guarantee = _guarantee(script["GUARANTEE"], outputs, "up" if goal == "minimize" else "down")
+        guarantee = filled_in(script["GUARANTEE"], outputs, "up" if goal == "minimize" else "down")
         if outcome.status == "approximate":
             guarantee = NOT_PROVED + guarantee
     lmis = sum(
@@ -135,7 +135,7 @@ def _output(problem: Problem, name: str, values: dict[str, Numeric], plain: dict
     return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=float)
 
 
-def _guarantee(text: str, outputs: dict[str, Any], direction: str) -> str:
+def filled_in(text: str, outputs: dict[str, Any], direction: str) -> str:
     """Fill in the outputs, rounded to the side on which the statement stays true."""
 
     def filled(match: re.Match[str]) -> str:

@@ -8,9 +8,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lmigen.extras import require
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _NO_DATE: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -48,3 +51,18 @@ def figure_bytes(figure: Figure, file_format: str = "png") -> bytes:
     with plot_style():
         figure.savefig(stream, format=file_format, metadata=_NO_DATE[file_format])
     return stream.getvalue()
+
+
+def freeze_layout(figure: Figure) -> None:
+    """The layout's last digits differ from one call to the next, which is enough to change a few pixels."""
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        left, bottom, width, height = np.round(axes.get_position().bounds, 5)
+        axes.set_position((left, bottom, width, height))
+    figure.set_layout_engine("none")
+
+
+def plain_log_ticks(axes: Axes) -> None:
+    """matplotlib writes its own as maths text, which lmigen's style turns off."""
+    axes.yaxis.set_major_formatter("{x:.0e}")
+    axes.tick_params(axis="y", which="minor", labelleft=False)

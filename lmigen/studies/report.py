@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lmigen.build import Build
-from lmigen.emit.c.files import _equations
+from lmigen.emit.c.files import equations
 from lmigen.emit.inspection.html import MathML
 from lmigen.emit.inspection.page import Page
 from lmigen.emit.inspection.tables import Table, place_text
@@ -20,9 +20,9 @@ from lmigen.emit.templating import render
 from lmigen.errors import LmigenError
 from lmigen.model import Model
 from lmigen.result import Result
-from lmigen.studies.figures import figure_bytes, new_figure
-from lmigen.studies.simulation import Simulation, simulate
-from lmigen.studies.simulation_plot import freeze_layout, plain_log_ticks, simulation_figure
+from lmigen.studies.figures import figure_bytes, freeze_layout, new_figure, plain_log_ticks
+from lmigen.studies.simulation.driver import Simulation, simulate
+from lmigen.studies.simulation.plot import simulation_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,7 +78,7 @@ def design_report(model: Model, built: Build, settings: Mapping[str, object]) ->
         alarms=[text for text in _alarms(built, simulation) if text],
         outcome=_outcome(result, settings),
         law=law,
-        equations=_equations(law.statements, "") if law else [],
+        equations=equations(law.statements, "") if law else [],
         gains=[_gain(result, name) for name, value in result.outputs.items() if np.ndim(value)],
         simulation=Table("Simulation", simulation.summary()) if simulation else None,
         unsimulated=unsimulated,

@@ -101,8 +101,8 @@ def test_a_mistake_exits_2_with_no_traceback(body, message, capsys):
 
 
 def test_a_models_name_stays_inside_the_folder(tmp_path):
-    text = "from lmigen import Model\ndef model():\n m = Model('../../up')\n m.positive(m.scalar('x'))\n return m"
-    Path("up.py").write_text(text)
+    body = "m = Model('../../up'); m.positive(m.scalar('x')); return m"
+    Path("up.py").write_text(f"from lmigen import Model\ndef model(): {body}")
     assert main(["generate", "up.py"]) == 0
     assert (tmp_path / "generated" / "up" / "solve.py").is_file()
 

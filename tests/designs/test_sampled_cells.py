@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from sampled_plants import PLANTS
 
-from lmigen.designs.sampled_filter_cells import MAX_DEGREE, enclose
-from lmigen.designs.sampled_filter_grid import alpha, grid, interval
+from lmigen.designs.sampled.cells import MAX_DEGREE, enclose
+from lmigen.designs.sampled.grid import alpha, grid, interval
 
 
 def share_of_the_bound(A, B, cell, t):

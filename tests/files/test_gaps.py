@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from lmigen.designs.gaps import gaps_from_log
+from lmigen.designs.predictor.gaps import gaps_from_log
 from lmigen.errors import LmigenError
 
 

@@ -5,7 +5,8 @@ import sys
 import pytest
 
 from lmigen.errors import LmigenError, ModelError
-from lmigen.files.model_file import load_model, model_defaults, parse_settings
+from lmigen.files.model_file import load_model
+from lmigen.files.settings import parse_settings
 
 TYPED = """\
 from __future__ import annotations
@@ -90,9 +91,8 @@ def test_bad_settings_are_explained(save, pairs, message):
         load_model(save(TYPED), parse_settings(pairs))
 
 
-def test_defaults_are_read_without_building(save):
+def test_settings_with_no_default(save):
     path = save("def model(size, degree=2, **more):\n    return 1 / size, more\n")
-    assert model_defaults(path) == {"degree": 2}
     assert load_model(path, {"size": 2, "other": "3"}).model == (0.5, {"other": 3})
     with pytest.raises(LmigenError, match="--set size=VALUE"):
         load_model(path)

@@ -7,8 +7,8 @@ import sympy as sp
 from compiled import shipped_designs, shipped_law
 
 from lmigen import designs
-from lmigen.rounding import deploy
-from lmigen.studies.simulation import simulate
+from lmigen.rounding import rounded_law
+from lmigen.studies.simulation.driver import simulate
 
 k = sp.Symbol("k")
 LAG, UNSTABLE = ([10], [1, 6, 11, 6]), ([10, -2], [1, -5, 0])
@@ -61,7 +61,7 @@ SLOW = {
 def test_a_design_nears_its_bound_and_a_wrong_law_passes_it(name):
     m = (QUICK | SLOW)[name]()
     result = m.solve()
-    law = deploy(m, result)
+    law = rounded_law(m, result)
     simulation = simulate(m, result, law, runs=12, steps=120)
     assert simulation.passed
     assert simulation.verdict.observed == pytest.approx(simulation.verdict.bound, rel=0.3)

@@ -4,7 +4,7 @@ from functools import partial
 import pytest
 from simulated import command
 
-from lmigen.studies.simulation import simulate
+from lmigen.studies.simulation.driver import simulate
 
 
 @pytest.fixture(autouse=True)

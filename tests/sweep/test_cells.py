@@ -6,7 +6,7 @@ import pytest
 
 import lmigen
 from lmigen import LmigenError
-from lmigen.studies.sweep_cells import MAX_CELLS, list_cells
+from lmigen.studies.sweep.cells import MAX_CELLS, list_cells
 
 
 def values(text):

@@ -9,8 +9,8 @@ from lmigen.emit.c.symbols import Symbols
 from lmigen.emit.c.text import checked_prefix, comment, fill, module_name
 from lmigen.emit.c.vectors import Vectors, make_vectors
 from lmigen.emit.templating import render
-from lmigen.language import law_record as record
-from lmigen.language.law_record import PRECISIONS, BoundLaw, Condition, Variable
+from lmigen.language.law import record
+from lmigen.language.law.record import PRECISIONS, BoundLaw, Condition, Variable
 
 _MEANINGS = {
     Condition.NOT_FINITE: "An input was NaN or infinite.",
@@ -42,7 +42,7 @@ def c_files(law: BoundLaw, name: str, prefix: str | None = None) -> dict[str, st
         "body": body,
         "comment": comment,
         "title": name,
-        "equations": _equations(law.statements),
+        "equations": equations(law.statements),
         "conditions": {condition: _meaning(law, condition) for condition in law.conditions},
         "own": {
             "instance": symbols.scope.add("law"),
@@ -86,14 +86,14 @@ def _call(function: str, arguments: list[str], indent: int = 0) -> str:
     return "\n".join(fill(pieces, " " * (indent + len(function) + 1)))
 
 
-def _equations(statements: tuple[record.Statement, ...], indent: str = "    ") -> list[str]:
+def equations(statements: tuple[record.Statement, ...], indent: str = "    ") -> list[str]:
     lines = []
     for statement in statements:
         if isinstance(statement, record.Note):
             lines += [indent + line for line in statement.text.splitlines()]
         elif isinstance(statement, record.Branch):
             lines.append(f"{indent}if {'' if statement.wanted else 'not '}{statement.flag.name}:")
-            lines += _equations(statement.body, indent + "    ")
+            lines += equations(statement.body, indent + "    ")
     return lines
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmigen.errors import LmigenError
-from lmigen.language import law_record as record
-from lmigen.language.law_record import PRECISIONS, BoundLaw, Condition, Variable
+from lmigen.language.law import record
+from lmigen.language.law.record import PRECISIONS, BoundLaw, Condition, Variable
 
 
 class Step(NamedTuple):

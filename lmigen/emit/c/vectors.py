@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmigen.emit.c.runner import NumpyLaw, Trace
-from lmigen.language.law_record import PRECISIONS, BoundLaw, Variable
+from lmigen.language.law.record import PRECISIONS, BoundLaw, Variable
 
 _STEPS = 48
 _BAD_INPUT_STEP = 20

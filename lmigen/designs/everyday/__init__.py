@@ -1,0 +1,1 @@
+"""Stability, norms, state feedback and observers for uncertain plants."""

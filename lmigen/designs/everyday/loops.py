@@ -1,0 +1,138 @@
+"""The plants against which `lmigen simulate` runs state feedback and the observer.
+
+With a norm as its goal, a loop starts at rest and is disturbed. Otherwise it starts from a random state, and
+its error is measured in the norm of the Lyapunov matrix, in which it must fall at every step.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from lmigen.designs.estimator_loops import Signals, input_levels, norm_root
+from lmigen.designs.everyday.wishes import NORMS, Wishes
+from lmigen.designs.plants import zero_order_hold
+from lmigen.loop import LoopFunction, Run
+
+
+def feedback_loop(wishes: Wishes, Q: Any) -> None:
+    s, is_disturbed = wishes.setting, wishes.goal in NORMS
+    x_name, u_name = s.free("x"), s.free("u")
+    metric = None if is_disturbed else s.T_inv * Q**-1 * s.T_inv
+
+    def matrices(run: Run, *names: str) -> list[np.ndarray]:
+        return [run.value(s.free(name)) for name in names]
+
+    def discrete(run: Run) -> Signals:
+        run.period = s.plant.period or 1
+        x = np.zeros(s.states) if is_disturbed else _start(run, metric)
+        while True:
+            u = run.step({x_name: x})[u_name]
+            A, Bu = matrices(run, "A", "Bu")
+            if is_disturbed:
+                Bw, Cz, Dzw, Dzu = matrices(run, "Bw", "Cz", "Dzw", "Dzu")
+                w = run.disturbance(Bw.shape[1])
+                error, following = Cz @ x + Dzw @ w + Dzu @ u, A @ x + Bu @ u + Bw @ w
+            else:
+                error, following = norm_root(run.value(metric)) @ x, A @ x + Bu @ u
+            yield {"state": x, "error": error}
+            x = following
+
+    def continuous(run: Run) -> Signals:
+        """The law is linear and has no state, so its gain is read off and applied without a hold.
+
+        Each step's matrices and w last for half a period on each side of it. The error is the mean of z over
+        that time, whose energy is at most that of z.
+        """
+        n, x = s.states, None
+        while True:
+            K = np.column_stack([-run.step({x_name: unit})[u_name] for unit in np.eye(n)])
+            A, Bu = matrices(run, "A", "Bu")
+            F = A - Bu @ K
+            if x is None:
+                run.period = _resolving(F)
+            if is_disturbed:
+                Bw, Cz, Dzw, Dzu = matrices(run, "Bw", "Cz", "Dzw", "Dzu")
+                w = run.disturbance(Bw.shape[1]) / (np.sqrt(run.period) if wishes.goal == "h2" else 1)
+                with_integral = np.block(
+                    [[F, np.zeros((n, len(Cz)))], [Cz - Dzu @ K, np.zeros((len(Cz),) * 2)]]
+                )
+                step, drive = zero_order_hold(with_integral, np.vstack([Bw, Dzw]), run.period)
+                x = np.zeros(n) if x is None else x
+                following, integral = np.split(step[:, :n] @ x + drive @ w, [n])
+                error = integral / run.period
+            else:
+                half, _ = zero_order_hold(F, Bu, run.period / 2)
+                x = _start(run, metric) if x is None else half @ x
+                error, following = norm_root(run.value(metric)) @ x, half @ x
+            run.step({x_name: x})
+            yield {"state": x, "error": error}
+            x = following
+
+    _claim(wishes, continuous if s.continuous else discrete)
+
+
+def observer_loop(wishes: Wishes, P: Any, known: dict[str, Any]) -> None:
+    s, is_disturbed = wishes.setting, wishes.goal in NORMS
+    x_name, u_name, y_name, z_name = map(s.free, "xuyz")
+    metric = None if is_disturbed else s.T_inv * P * s.T_inv
+    noise = {name: s.model[s.free(name)] for name in ("Bw", "Dyw", "Dzw") if is_disturbed}
+    symbols = known | noise | {"A": s.A}
+
+    def loop(run: Run) -> Signals:
+        run.period = s.plant.period or 1
+        x = np.zeros(s.states) if is_disturbed else _start(run, metric)
+        Bu = run.value(known["Bu"]) if "Bu" in known else np.zeros((s.states, 0))
+        levels = input_levels(run.random, Bu.shape[1])
+        # A test input would only add its rounding to an error whose size the disturbance sets.
+        scale = 0.1 / np.linalg.norm(Bu) if Bu.any() and not is_disturbed else 0
+        is_unstable = abs(np.linalg.eigvals(run.value(s.A))).max() > 1 + 1e-6
+        reach, largest = 30 if is_unstable else 1e6, 0.0
+        while True:
+            M = {name: run.value(symbol) for name, symbol in symbols.items()}
+            u, w = scale * next(levels), run.disturbance(M["Bw"].shape[1] if is_disturbed else 0)
+            following, y, z = (
+                sum(M[name] @ v for name, v in zip(names, (x, u, w), strict=True) if name in M)
+                for names in (("A", "Bu", "Bw"), ("Cy", "Dyu", "Dyw"), ("Cz", "Dzu", "Dzw"))
+            )
+            error = x - run.state[x_name]
+            largest = max(largest, abs(error).max())
+            outputs = run.step({y_name: y} | ({u_name: u} if u.size else {}))
+            signals = {x_name: following} | ({z_name: z} if z_name in outputs else {})
+            if not is_disturbed:
+                error = norm_root(run.value(metric)) @ error
+            elif z_name in outputs:
+                error = z - outputs[z_name]
+            x = np.asarray(following)
+            has_run_away = abs(x).max() > reach * largest > 0
+            yield signals | {"error": error} | ({"recentred": has_run_away} if is_unstable else {})
+            if has_run_away:
+                # Nothing controls this plant. Moving it and the estimate alike leaves the error as it is.
+                run.state[x_name][:] = run.state[x_name] - x
+                x = np.zeros(s.states)
+
+    _claim(wishes, loop)
+
+
+def _start(run: Run, metric: Any) -> np.ndarray:
+    """Of length one, in a direction that is uniform in the Lyapunov norm."""
+    root = norm_root(run.value(metric))
+    x = np.linalg.solve(root, run.random.normal(size=len(root)))
+    return x / np.linalg.norm(x)
+
+
+def _resolving(F: np.ndarray) -> float:
+    """A time step that shows the fastest pole too, unless the slowest would then not be seen to settle."""
+    speeds = abs(np.linalg.eigvals(F))
+    return float(np.clip(0.3 / speeds.max(), 0.02 / speeds.min(), 0.05 / speeds.min()))
+
+
+def _claim(wishes: Wishes, loop: LoopFunction) -> None:
+    s = wishes.setting
+    if wishes.goal in NORMS:
+        s.model.simulation(loop, **{"gain" if wishes.goal == "hinf" else "rms": "gamma"})
+    elif s.continuous:
+        s.model.simulation(loop, decay_rate="decay" if wishes.goal == "decay" else wishes.decay)
+    else:
+        s.model.simulation(loop, decay="decay" if wishes.goal == "decay" else wishes.decay or 1)

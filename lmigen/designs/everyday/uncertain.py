@@ -1,0 +1,222 @@
+"""One description of a nominal, polytopic or parameter-dependent plant, for all the everyday designs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from lmigen.designs.plants import Plant, as_matrix, as_period, is_system, read_plant
+from lmigen.errors import ModelError
+from lmigen.language.values import finite_array, pair
+
+WEIGHTS = "alpha"  # the name of a polytope's simplex
+MOST_CORNERS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class UncertainPlant:
+    """dx/dt or x[k+1] = A x + B u, and y = C x + D u. Made by `uncertain_plant`.
+
+    A matrix is an array of floats, a stack of its vertices, or an array of sympy formulas. A plant that was
+    given no B has no inputs, and one that was given no C has no outputs.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    time: str
+    period: float | None
+    intervals: dict[str, tuple[float, float]]
+    vertices: int  # 1 unless it is a polytope
+    rates: dict[str, Any]  # those that were stated
+
+    @property
+    def parameters(self) -> list[str]:
+        return [WEIGHTS] if self.vertices > 1 else list(self.intervals)
+
+    def at(self, values: Mapping[Any, Any] | None = None) -> tuple[np.ndarray, ...]:
+        """A, B, C and D as numbers, given a value for each parameter, or {"alpha": weights}."""
+        given = self.by_name(values or {}, "at")
+        if missing := [name for name in self.parameters if name not in given]:
+            raise ModelError(f"The plant depends on {missing[0]!r}. Give its value: {{{missing[0]!r}: ...}}.")
+        point = {name: finite_array(value, f"The value of {name!r}").ravel() for name, value in given.items()}
+        for name, value in point.items():
+            if value.size != self.vertices:
+                raise ModelError(f"{name!r} takes {self.vertices} number(s), not {value.size}.")
+
+        def evaluated(name: str, matrix: np.ndarray) -> np.ndarray:
+            if matrix.dtype == object:
+                numbers = {key: sp.Float(value.item()) for key, value in point.items()}
+                return as_matrix(substituted(matrix, numbers), f"{name} at {given}")
+            return np.tensordot(point[WEIGHTS], matrix, 1) if matrix.ndim == 3 else matrix.copy()
+
+        return tuple(evaluated(name, getattr(self, name)) for name in "ABCD")
+
+    def samples(self) -> Iterator[tuple[np.ndarray, ...]]:
+        """The matrices in the middle of the set, and at some of its corners."""
+        if self.vertices > 1:
+            middle = np.full(self.vertices, 1 / self.vertices)
+            points = [
+                {WEIGHTS: row} for row in (middle, *np.eye(MOST_CORNERS, self.vertices)[: self.vertices])
+            ]
+        else:
+            ends = self.intervals.values()
+            rows: list[Any] = [
+                tuple(map(np.mean, ends)),
+                *itertools.islice(itertools.product(*ends), MOST_CORNERS),
+            ]
+            points = [dict(zip(self.intervals, map(float, row), strict=True)) for row in rows]
+        return map(self.at, points)
+
+    def by_name(self, given: Mapping[Any, Any], what: str) -> dict[str, Any]:
+        """A dict keyed by the plant's symbols or their names, with names as its keys."""
+        named = {str(key): value for key, value in given.items()}
+        for name in named:
+            if name not in self.parameters:
+                raise ModelError(
+                    f"`{what}` names {name!r}, which is no parameter of the plant. "
+                    f"It has: {', '.join(self.parameters) or 'none'}."
+                )
+        return named
+
+
+def uncertain_plant(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    *,
+    time: str | None = None,
+    period: float | None = None,
+    parameters: Mapping[Any, tuple[float, float]] | None = None,
+    rate: Any = None,
+) -> UncertainPlant:
+    """A plant from its matrices, from one system, or from a list of systems at the vertices of a polytope.
+
+    Each matrix is numbers, a list of its vertices, or sympy formulas, polynomial or rational in the symbols
+    that `parameters` maps to intervals. `time` is "continuous" or "discrete", and may be left out only if
+    a `period` or the systems say which. `rate` is as for `Model.parameter`, for all parameters or as a dict;
+    a parameter with none is constant in time.
+    """
+    times = [] if time is None else [time]
+    periods = [] if period is None else [as_period(period)]
+    if systems := _systems(A):
+        if any(matrix is not None for matrix in (B, C, D)):
+            raise ModelError("A system holds its own B, C and D. Give either systems or matrices.")
+        A, B, C, D = ([getattr(system, name) for system in systems] for name in "ABCD")
+        times += [system.time for system in systems if system.time != "unspecified"]
+        periods += [system.period for system in systems if system.period is not None]
+    time = _one_time(times + ["discrete"] * bool(periods), periods)
+
+    a = _matrix(A, "A")
+    n = a.shape[-1]
+    if a.shape[-2] != n:
+        raise ModelError(f"A must be square, but it is {a.shape[-2]}×{n}. Write it as a list of rows.")
+    b = np.zeros((n, 0)) if B is None else _matrix(B, "B", rows=n)
+    c = np.zeros((0, n)) if C is None else _matrix(C, "C", cols=n)
+    if D is not None and not (b.size and c.size):
+        raise ModelError("The plant has a D, so it needs B and C too.")
+    outputs, inputs = c.shape[-2], b.shape[-1]
+    d = np.zeros((outputs, inputs)) if D is None else _matrix(D, "D", rows=outputs, cols=inputs)
+
+    counts = {name: len(M) for name, M in zip("ABCD", (a, b, c, d), strict=True) if M.ndim == 3}
+    if len(set(counts.values())) > 1:
+        raise ModelError(f"The matrices differ in their numbers of vertices: {counts}. Give each the same.")
+    intervals = _intervals(parameters, set().union(*map(symbols_in, (a, b, c, d))))
+    if counts and intervals:
+        raise ModelError("The plant has both vertices and symbols. Write the vertices with symbols too.")
+    a, b, c, d = (M[0] if M.ndim == 3 and (M[0] == M).all() else M for M in (a, b, c, d))
+    period = periods[0] if periods else None
+    plant = UncertainPlant(a, b, c, d, time, period, intervals, max(counts.values(), default=1), {})
+    if isinstance(rate, Mapping):
+        plant.rates.update(plant.by_name(rate, "rate"))
+    elif rate is not None:
+        plant.rates.update(dict.fromkeys(plant.parameters, rate))
+    return plant
+
+
+def as_uncertain(plant: Any) -> UncertainPlant:
+    """What a design was given: an uncertain plant, or systems that state their own time domain."""
+    if isinstance(plant, UncertainPlant):
+        return plant
+    if isinstance(plant, sp.Expr) and not plant.is_Matrix:
+        plant = read_plant(plant)
+    if not _systems(plant):
+        raise ModelError(
+            "This design takes a python-control or scipy.signal system, a list of them, or for matrices "
+            'uncertain_plant(A, B, C, D, time="continuous" or "discrete").'
+        )
+    return uncertain_plant(plant)
+
+
+def symbols_in(matrix: np.ndarray) -> set[str]:
+    """The names of the parameters that one of a plant's matrices, or a part of one, depends on."""
+    if matrix.dtype == object:
+        return {str(symbol) for entry in matrix.flat for symbol in entry.free_symbols}
+    return set()
+
+
+def substituted(matrix: np.ndarray, values: Mapping[str, Any]) -> sp.ImmutableMatrix:
+    formulas = sp.ImmutableMatrix(matrix)
+    return formulas.xreplace({symbol: values[str(symbol)] for symbol in formulas.free_symbols})
+
+
+def _systems(value: Any) -> list[Plant]:
+    items = value if isinstance(value, list | tuple) else [value]
+    return [read_plant(item) for item in items] if any(map(is_system, items)) else []
+
+
+def _one_time(times: list[str], periods: list[float]) -> str:
+    if not times or any(time not in ("continuous", "discrete") for time in times):
+        raise ModelError(
+            'Say which time domain the plant is in: uncertain_plant(..., time="continuous" or "discrete").'
+        )
+    if len(set(times)) > 1:
+        raise ModelError(
+            "The plant is both continuous and discrete. Make its systems, `time` and `period` agree. "
+            "A period does not sample a continuous plant: discretize it first."
+        )
+    if periods and not math.isclose(min(periods), max(periods), rel_tol=1e-9):
+        raise ModelError(f"The plant has two periods, {min(periods):g} and {max(periods):g}. Use one.")
+    return times[0]
+
+
+def _axes(value: Any) -> int:
+    if isinstance(value, list | tuple):
+        return 1 + max(map(_axes, value), default=0)
+    return len(getattr(value, "shape", ()))
+
+
+def _matrix(value: Any, name: str, **sizes: int) -> np.ndarray:
+    if _axes(value) != 3:
+        matrix = as_matrix(value, name, **sizes)
+        return matrix if isinstance(matrix, np.ndarray) else np.array(sp.Matrix(matrix).tolist(), object)
+    vertices = [as_matrix(vertex, f"Vertex {i + 1} of {name}", **sizes) for i, vertex in enumerate(value)]
+    if not all(isinstance(vertex, np.ndarray) for vertex in vertices):
+        raise ModelError(f"The vertices of {name} must be numbers. With symbols, write {name} as one matrix.")
+    if len(shapes := {vertex.shape for vertex in vertices}) != 1:
+        raise ModelError(f"The vertices of {name} must have one shape, but have {sorted(shapes)}.")
+    return np.array(vertices)
+
+
+def _intervals(parameters: Mapping[Any, Any] | None, used: set[str]) -> dict[str, tuple[float, float]]:
+    if not isinstance(parameters, Mapping | None):
+        raise ModelError("`parameters` is a dict from each symbol to its interval, such as {k: (1, 2)}.")
+    intervals = {str(key): pair(ends, f"The interval of {key}") for key, ends in (parameters or {}).items()}
+    if missing := sorted(used - set(intervals)):
+        raise ModelError(
+            f"The plant depends on {missing[0]}, which has no interval. "
+            f"Add parameters={{{missing[0]}: (low, high)}}, or substitute its value."
+        )
+    if unused := [name for name in intervals if name not in used]:
+        raise ModelError(
+            f"No matrix of the plant holds the parameter {unused[0]}. Take it out of `parameters`."
+        )
+    return intervals

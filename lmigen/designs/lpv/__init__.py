@@ -1,0 +1,1 @@
+"""The filter for an LPV plant with inexactly measured parameters."""

@@ -1,0 +1,192 @@
+"""The H∞ filter for a discrete LPV plant whose scheduling parameters are measured inexactly.
+
+Theorem 1 of Lacerda, Tognetti, Oliveira and Peres, in its notation. See docs/designs/lpv-filter.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+from typing import Any
+
+import sympy as sp
+
+from lmigen.designs.estimator_loops import lpv_filter_loop
+from lmigen.designs.lpv.inputs import (
+    Range,
+    Scheduling,
+    as_schedule,
+    each_degree,
+    plant_matrix,
+    ranges,
+    reading_range,
+)
+from lmigen.errors import ModelError
+from lmigen.language.blocks import STAR, block, he
+from lmigen.language.values import finite_array
+from lmigen.model import Model
+
+
+def lpv_filter(
+    A: Any,
+    B1: Any,
+    C1: Any,
+    D11: Any,
+    C2: Any,
+    D21: Any,
+    parameters: Scheduling | Sequence[Scheduling],
+    *,
+    lambdas: tuple[Range, Range] = (0, 0),
+    slack: str = "steps",
+    polya: int = 0,
+    name: str = "lpv_filter",
+) -> Model:
+    """The filter with the least bound `gamma` on the energy gain from w to z - zf.
+
+        x⁺ = A x + B1 w      z = C1 x + D11 w      y = C2 x + D21 w      depend on the parameters
+        xf⁺ = Af xf + Bf y   zf = Cf xf + Df y                           are affine in their readings
+
+    A plant matrix holds the parameters' sympy symbols, or is the list [M0, M1, ...] for M0 + θ1 M1 + ....
+    Each of `lambdas` is a number, or an interval to search. The slack matrices depend on the parameters and
+    their "steps", or on the "parameters" alone, which is a smaller problem with a slightly worse bound.
+
+    The outputs `Af`, `Bf`, `Cf` and `Df` stack the constant term and the coefficient of each reading.
+    """
+    if slack not in ("steps", "parameters"):
+        raise ModelError(f"slack is {slack!r}. Choose 'steps' or 'parameters'.")
+    m = Model(name, "H-infinity filter for an LPV plant with inexactly measured parameters")
+    schedule = as_schedule(parameters)
+    measured = [parameter for parameter in schedule if parameter.measured]
+    readings, g, f = _declare_parameters(m, schedule)
+    if slack == "steps":
+        f = {m.rate_polytope(symbol): degree for symbol, degree in f.items()}
+
+    thetas = {parameter.name: m[parameter.name] for parameter in schedule}
+    A = m.data("A", plant_matrix(A, "A", thetas))
+    n = A.shape[0]
+    if A.shape[1] != n:
+        raise ModelError(f"A must be square, but it is {n}×{A.shape[1]}. Write it as a list of rows.")
+    B1 = m.data("B1", plant_matrix(B1, "B1", thetas, rows=n))
+    C1 = m.data("C1", plant_matrix(C1, "C1", thetas, cols=n))
+    C2 = m.data("C2", plant_matrix(C2, "C2", thetas, cols=n))
+    r, p, q = B1.shape[1], C1.shape[0], C2.shape[0]
+    D11 = m.data("D11", plant_matrix(D11, "D11", thetas, p, r))
+    D21 = m.data("D21", plant_matrix(D21, "D21", thetas, q, r))
+
+    W = m.symmetric("W", 2 * n, g)
+    K11, K21, E11, E21 = (m.matrix(label, n, n, f) for label in ("K11", "K21", "E11", "E21"))
+    K_hat = m.matrix("K_hat", n, n)
+    lambda1, lambda2 = _lambdas(m, lambdas)
+    K = block([[K11, lambda1 * K_hat], [K21, lambda2 * K_hat]])
+    E = block([[E11, K_hat], [E21, K_hat]])
+    Q = block([[m.matrix("Q1", r, n, f), sp.ZeroMatrix(r, n)]])
+    F = block([[m.matrix("F1", p, n, f), sp.ZeroMatrix(p, n)]])
+    mu = m.scalar("gamma_squared")
+
+    shapes = {"Af": (n, n), "Bf": (n, q), "Cf": (p, n), "Df": (p, q)}
+    coefficients = {
+        label: [m.matrix(f"{label}{i}", *shape) for i in range(len(readings) + 1)]
+        for label, shape in shapes.items()
+    }
+    for new, old in (("K1", "Af"), ("K2", "Bf")):
+        for i, coefficient in enumerate(coefficients[old]):
+            m.change_variable(f"{new}_{i}", K_hat * coefficient, coefficient)
+    Af, Bf, Cf, Df = (_affine(stack, readings) for stack in coefficients.values())
+
+    # The plant and the filter together, from w to z - zf.
+    At = block([[A, 0], [Bf * C2, Af]])
+    Bt = block([[B1], [Bf * D21]])
+    Ct = block([[C1 - Df * C2, -Cf]])
+    Dt = D11 - Df * D21
+
+    m.positive(W, name="storage", polya=polya)
+    m.positive(
+        block([
+            [W + he(K * At),       STAR,                STAR,                         STAR],
+            [E * At - K.T,         -m.next(W) - he(E),  STAR,                         STAR],
+            [Bt.T * K.T + Q * At,  Bt.T * E.T - Q,      sp.Identity(r) + he(Q * Bt),  STAR],
+            [F * At + Ct,          -F,                  F * Bt + Dt,                  mu],
+        ]),
+        name="bounded_real",
+        polya=polya,
+    )  # fmt: skip
+    m.minimize(mu)
+    m.output("gamma", sp.sqrt(mu))
+    for label, stack in coefficients.items():
+        m.output(label, stack)
+    m.guarantee(_guarantee(measured), time="discrete")
+    _state_law(m, coefficients, measured)
+    lpv_filter_loop(m, [f"{parameter.name}_reading" for parameter in measured])
+    return m
+
+
+def _declare_parameters(m: Model, schedule: list[Scheduling]) -> tuple[list[Any], dict, dict]:
+    """The readings, and by symbol the degrees g of the Lyapunov matrix and f of the slack matrices."""
+    readings, g, f = [], {}, {}
+    for parameter in schedule:
+        name = parameter.name
+        names = name, f"{name}_additive", f"{name}_multiplicative"
+        rates = parameter.rate, parameter.additive_rate, parameter.multiplicative_rate
+        degrees = each_degree(parameter.degree, f"The degree of {name!r}")
+        slack_degrees = each_degree(parameter.slack_degree, f"The slack degree of {name!r}")
+        values: list[Any] = [0, 0, 0]
+        for i, interval in enumerate(ranges(parameter)):
+            if i == 0 or (parameter.measured and any(interval)):
+                values[i] = symbol = m.parameter(names[i], interval, rate=rates[i])
+                g[symbol], f[symbol] = degrees[i], slack_degrees[i]
+        if parameter.measured:
+            theta, delta, rho = values
+            readings.append(m.data(f"{name}_reading", (1 + rho) * (theta + delta), fixed=True))
+    return readings, g, f
+
+
+def _lambdas(m: Model, lambdas: Any) -> list[Any]:
+    if not isinstance(lambdas, list | tuple) or len(lambdas) != 2:
+        raise ModelError(
+            f"lambdas is {lambdas!r}. Give two, each a number or an interval (low, high) to search."
+        )
+    scalars = []
+    for name, given in zip(("lambda1", "lambda2"), lambdas, strict=True):
+        value = finite_array(given, name)
+        scalars.append(m.line_search(name, given) if value.ndim else float(value))
+        if value.ndim:
+            m.output(name, scalars[-1])
+    return scalars
+
+
+def _affine(coefficients: Sequence[Any], readings: Sequence[Any]) -> Any:
+    terms = (reading * coefficient for reading, coefficient in zip(readings, coefficients[1:], strict=True))
+    return reduce(add, terms, coefficients[0])
+
+
+def _guarantee(measured: list[Scheduling]) -> str:
+    readings = [f"{p.name}_reading = {_reading_text(p)}" for p in measured]
+    return (
+        "The plant and the filter are stable, and from zero initial states the error obeys "
+        "sum |z - zf|^2 <= gamma^2 sum |w|^2 with gamma = {gamma}. "
+        f"The filter reads {', '.join(readings) or 'no parameter'}."
+    )
+
+
+def _reading_text(parameter: Scheduling) -> str:
+    name, (_, additive, multiplicative) = parameter.name, ranges(parameter)
+    text = f"({name} + {name}_additive)" if any(additive) else name
+    return f"(1 + {name}_multiplicative) {text}" if any(multiplicative) else text
+
+
+def _state_law(m: Model, coefficients: dict[str, list[Any]], measured: list[Scheduling]) -> None:
+    law = m.law()
+    n, q = coefficients["Bf"][0].shape
+    xf = law.state("xf", n, "the filter's state")
+    y = law.input("y", q, "the measurement")
+    readings = [
+        law.parameter(f"{p.name}_reading", reading_range(p), f"{p.name} as measured, errors included")
+        for p in measured
+    ]
+    Af, Bf, Cf, Df = (
+        _affine([law.constant(str(coefficient), coefficient) for coefficient in stack], readings)
+        for stack in coefficients.values()
+    )
+    law.output("zf", Cf * xf + Df * y, "the estimate of z at this step")
+    law.set(xf, Af * xf + Bf * y)

@@ -1,0 +1,1 @@
+"""The output predictor for measurements after random gaps."""

@@ -1,0 +1,166 @@
+"""The H∞ filter for a continuous plant that is sampled at unknown, varying periods.
+
+After Mustafa, Chen and Fujioka, with a bound that holds between their grid's periods too. See
+docs/designs/sampled-filter.md.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from lmigen.designs.estimator_loops import sampled_filter_loop
+from lmigen.designs.plants import Plant, as_matrix, read_plant
+from lmigen.designs.sampled.cells import MAX_DEGREE, Cell, enclose
+from lmigen.designs.sampled.grid import grid
+from lmigen.designs.sampled.lmis import FilterProblem
+from lmigen.designs.sampled.refinement import is_usable, refine
+from lmigen.errors import ModelError
+from lmigen.language.values import finite_array, pair, whole_number
+from lmigen.model import Model
+
+METHODS = ("guaranteed", "grid", "published")
+LEAST_TOLERANCE = 1e-4  # the solver's own error in the two bounds is not far below
+
+
+def sampled_filter(
+    A: Any,
+    B: Any,
+    C: Any,
+    D: Any,
+    L: Any,
+    periods: tuple[float, float],
+    method: str = "guaranteed",
+    *,
+    filter: tuple[Any, Any, Any] | None = None,
+    tolerance: float = 1e-3,
+    limit: int = 64,
+    cells: int | None = None,
+    degree: int = 4,
+    polya: int = 0,
+    scaling: float | None = None,
+    name: str = "sampled_filter",
+) -> Model:
+    """The constant filter with the least bound `gamma` on the energy gain from w to e, over the samples.
+
+        dx/dt = A x + B w      y = C x + D w      sampled after any time in `periods`, with w held in between
+        xf⁺ = Af xf + Bf y     e = L x - Cf xf
+
+    With `method` "guaranteed", gamma holds for every sequence of periods. The range is cut into cells, on
+    each of which the sampled plant is a polynomial of this `degree` plus a bounded remainder. This call
+    solves LMIs: it refines the cells until gamma is within `tolerance` of its lower bound, or they number
+    `limit`. Give `cells` for that many equal ones instead.
+
+    With "grid" (the paper's Algorithm 1) and "published" (the rule that gives its figures), gamma holds only
+    for sequences of the grid's periods. There, `scaling` is the d of its robust-performance LMI (13).
+
+    Given `filter=(Af, Bf, Cf)`, the model bounds the gain of that filter.
+    """
+    plant = _stable_plant(A, B, C, D)
+    L = _numbers(L, "L", cols=len(plant.A))
+    if not (L.any() and plant.B.any()):
+        raise ModelError("L or B is zero, so L x is zero and there is nothing to estimate.")
+    low, high = pair(periods, "periods")
+    if low <= 0:
+        raise ModelError(f"periods is ({low:g}, {high:g}). The shortest period must be positive.")
+    _check_options(method, tolerance, limit, cells, degree, scaling)
+    given = None if filter is None else _stable_filter(filter, plant, L)
+    problem = FilterProblem(name, plant, L, given, polya, scaling)
+
+    @cache
+    def cell(start: float, end: float) -> Cell:
+        return enclose(plant.A, plant.B, start, end, degree)
+
+    note = ""
+    if method != "guaranteed":
+        points = grid(plant.A, low, high, limit, published=method == "published")
+        chosen, ends = [cell(h, h) for h in points], points
+    else:
+        if low == high:
+            chosen = [cell(low, high)]
+        elif cells is not None:
+            chosen = [cell(*ends) for ends in pairwise(np.linspace(low, high, cells + 1).tolist())]
+            if not all(map(is_usable, chosen)):
+                raise ModelError(
+                    f"With cells={cells}, the remainder is far too large. Give more, or leave it out."
+                )
+        else:
+            chosen, note = refine(problem, cell, (low, high), tolerance, limit)
+        ends = [low, *(part.high for part in chosen)]
+
+    m = problem.over_cells(chosen)
+    m.output("cell_ends" if method == "guaranteed" else "grid", list(ends))
+    sequences = _sequences(low, high, None if method == "guaranteed" else ends)
+    m.guarantee(
+        "From zero initial states, and with w constant between samples, the error e = L x - Cf xf at the "
+        f"samples obeys sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {{gamma}}, {sequences} {note}",
+        ranges=False,
+    )
+    sampled_filter_loop(m, plant, L, ends, on_grid=method != "guaranteed")
+    return m
+
+
+def _sequences(low: float, high: float, points: list[float] | None) -> str:
+    if low == high:
+        return f"for the constant period {low!r}."
+    if points is None:
+        return f"for every sequence of periods in [{low!r}, {high!r}]."
+    listed = ", ".join(map(repr, points))
+    covered = f"the constant period {listed}" if len(points) == 1 else f"sequences of the periods {listed}"
+    return (
+        f"ONLY for {covered}. At other periods in [{low!r}, {high!r}] the error stays bounded, but its gain "
+        "can be many times larger: use method='guaranteed' to cover them."
+    )
+
+
+def _numbers(value: Any, name: str, rows: int | None = None, cols: int | None = None) -> np.ndarray:
+    matrix = as_matrix(value, name, rows=rows, cols=cols)
+    if not isinstance(matrix, np.ndarray):
+        raise ModelError(f"{name} holds symbols, but numbers are needed here. Substitute values first.")
+    return matrix
+
+
+def _stable_plant(A: Any, B: Any, C: Any, D: Any) -> Plant:
+    plant = read_plant((A, B, C, D))
+    slowest = max(np.linalg.eigvals(plant.A), key=lambda pole: pole.real)
+    if slowest.real >= 0:
+        raise ModelError(
+            f"A is not Hurwitz: it has the eigenvalue {slowest:.4g}. A filter that does not know the periods "
+            "cannot follow such a plant. Give the continuous-time A of a stable plant or closed loop."
+        )
+    return plant
+
+
+def _stable_filter(filter: Any, plant: Plant, L: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if not isinstance(filter, list | tuple) or len(filter) != 3:
+        raise ModelError("Give the filter to analyse as filter=(Af, Bf, Cf).")
+    order = len(_numbers(filter[0], "Af"))
+    Af = _numbers(filter[0], "Af", order, order)
+    if (radius := abs(np.linalg.eigvals(Af)).max()) >= 1:
+        raise ModelError(f"The filter is unstable: Af has an eigenvalue of modulus {radius:.4g}.")
+    return Af, _numbers(filter[1], "Bf", order, len(plant.C)), _numbers(filter[2], "Cf", len(L), order)
+
+
+def _check_options(
+    method: str, tolerance: Any, limit: int, cells: int | None, degree: int, scaling: Any
+) -> None:
+    if method not in METHODS:
+        raise ModelError(f"There is no method {method!r}. Choose one of: {', '.join(METHODS)}.")
+    if finite_array(tolerance, "tolerance").ndim or tolerance < LEAST_TOLERANCE:
+        raise ModelError(
+            f"tolerance is {tolerance}. Give {LEAST_TOLERANCE:g} or more: a solver resolves no less."
+        )
+    whole_number(limit, "limit", 1)
+    if whole_number(degree, "degree", 1) > MAX_DEGREE:
+        raise ModelError(f"degree is {degree}, past the limit of {MAX_DEGREE}. Use more cells instead.")
+    if cells is not None and method != "guaranteed":
+        raise ModelError(f"Method {method!r} has a grid and no cells. Leave `cells` out.")
+    if cells is not None and whole_number(cells, "cells", 1) > limit:
+        raise ModelError(f"cells is {cells}, past limit={limit}. Raise the limit too.")
+    if scaling is not None and method == "guaranteed":
+        raise ModelError("scaling belongs to the paper's LMI (13). Use it with method 'grid' or 'published'.")
+    if scaling is not None and (finite_array(scaling, "scaling").ndim or scaling <= 0):
+        raise ModelError(f"scaling is {scaling}. Give one positive number.")

@@ -1,0 +1,44 @@
+"""Looking into sympy trees, whether their nodes are ours or sympy's own."""
+
+from collections.abc import Iterator, Mapping
+
+import sympy as sp
+
+
+def is_matrix(value: sp.Basic) -> bool:
+    return bool(value.is_Matrix)
+
+
+def shape_of(value: sp.Basic) -> tuple[int, int]:
+    """A scalar counts as 1x1."""
+    return (int(value.shape[0]), int(value.shape[1])) if is_matrix(value) else (1, 1)
+
+
+def shown(value: sp.Basic) -> str:
+    """An expression and its shape, short enough for a message."""
+    text = str(value).replace("\n", "")
+    text = text if len(text) <= 50 else text[:47] + "..."
+    return f"{text} ({'{}x{}'.format(*shape_of(value)) if is_matrix(value) else 'a scalar'})"
+
+
+def leaves(value: sp.Basic) -> Iterator[sp.Basic]:
+    """Each symbol in an expression, ours or not. Shared parts are visited once."""
+    stack, seen = [value], {}
+    while stack:
+        item = stack.pop()
+        if id(item) not in seen:
+            seen[id(item)] = item
+            if isinstance(item, sp.Symbol | sp.MatrixSymbol):
+                yield item
+            else:
+                stack.extend(reversed(item.args))
+
+
+def substituted(value: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
+    """`xreplace`, but with no simplification of the matrix expressions on the way up."""
+    if not replacements or not value.args or isinstance(value, sp.MatrixSymbol):
+        return replacements.get(value, value)
+    args = [substituted(arg, replacements) for arg in value.args]
+    if is_matrix(value) and not isinstance(value, sp.MatrixBase):
+        return sp.Basic.__new__(type(value), *args)
+    return value.func(*args)

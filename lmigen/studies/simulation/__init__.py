@@ -1,0 +1,1 @@
+"""Running a law against its plant, or on a log."""
