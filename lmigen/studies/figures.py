@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from lmigen.extras import require
 
 if TYPE_CHECKING:
@@ -57,7 +55,7 @@ def freeze_layout(figure: Figure) -> None:
     """The layout's last digits differ from one call to the next, which is enough to change a few pixels."""
     figure.draw_without_rendering()
     for axes in figure.axes:
-        left, bottom, width, height = np.round(axes.get_position().bounds, 5)
+        left, bottom, width, height = (round(edge, 5) for edge in axes.get_position().bounds)
         axes.set_position((left, bottom, width, height))
     figure.set_layout_engine("none")
 

@@ -12,8 +12,9 @@ from sampled_plants import PLANTS
 
 from lmigen import ModelError
 from lmigen.cli.main import main
-from lmigen.designs import sampled_filter, sampled_filter_refinement
+from lmigen.designs import sampled_filter
 from lmigen.designs.plants import zero_order_hold
+from lmigen.designs.sampled import refinement
 from lmigen.emit.c import best_runner, c_files
 from lmigen.files.model_file import load_model
 from lmigen.rounding import rounded_law
@@ -204,7 +205,7 @@ def test_the_script_holds_the_final_cells(tmp_path):
 
 
 def test_a_refinement_that_reaches_its_limit_keeps_its_bound_and_says_so(capsys, monkeypatch):
-    monkeypatch.setattr(sampled_filter_refinement, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(refinement, "QUIET_SECONDS", 0)
     result = sampled_filter(*PLANTS["motor"], limit=2).solve()
     printed = capsys.readouterr()
     assert result.outputs["gamma"] == pytest.approx(1.89216, rel=5e-4)
@@ -215,10 +216,8 @@ def test_a_refinement_that_reaches_its_limit_keeps_its_bound_and_says_so(capsys,
 
 
 def test_a_refinement_stops_when_finer_cells_do_not_help(monkeypatch):
-    monkeypatch.setattr(sampled_filter_refinement, "_lower_bound", lambda *_: 0.2)
-    monkeypatch.setattr(
-        sampled_filter_refinement, "_upper_bound", lambda _, cells: (0.25, np.ones(len(cells)))
-    )
+    monkeypatch.setattr(refinement, "_lower_bound", lambda *_: 0.2)
+    monkeypatch.setattr(refinement, "_upper_bound", lambda _, cells: (0.25, np.ones(len(cells))))
     result = sampled_filter(*PLANTS["oscillator"]).solve()
     assert "no more progress: gamma holds, but may be 25.00% above" in result.guarantee
     assert len(result.outputs["cell_ends"]) == 2
