@@ -4,6 +4,7 @@ The constant terms are multiplied by one more unknown τ > 0. Then every multipl
 so no margin has to be guessed, and dividing by τ gives the point.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,31 +39,39 @@ def find_point(problem: Presolved, backend: Backend) -> tuple[Outcome, bool]:
         return outcome, False
     # Non-strict LMIs get a margin at first, since only then can they be certified.
     for relaxed in [False] if all(stack.strict.all() for stack in start) else [False, True]:
-        stacks, conflict, widest = start, None, 0.0
-        for retry in range(3):
-            attempt = with_widest_margin(problem, stacks, backend, relaxed)
+        conflict, widest = None, 0.0
+        for retry, (stacks, attempt) in enumerate(attempts(problem, start, backend, relaxed)):
             if attempt.outcome:
                 return attempt.outcome, relaxed
-            if attempt.v is None:
-                break
             widest = max(widest, attempt.margin)
             if retry and not conflict and (traces := refutation(stacks, attempt.duals, relaxed)):
                 conflict = stacks, traces
-            # A thin feasible set looks empty. In the coordinates of the best point so far, it does not.
-            stacks = centered(stacks, attempt.v, floor=1e-4)
-    # The model's own units are a second opinion, in case the scaling was misled.
-    if outcome := with_unit_margin(problem, [*problem.stacks, start[-1]], backend):
-        return outcome, False
+    # Where the scaling went far from the model's own units, those give a second opinion.
+    if np.ptp(np.log10(np.concatenate([stack.frame.max(axis=2).ravel() for stack in start]))) > 2:
+        for _, attempt in attempts(problem, [*problem.stacks, start[-1]], backend, relaxed=False):
+            if attempt.outcome:
+                return attempt.outcome, False
     if widest > 10 * SOLVER_NOISE:
         cause = "If there are solutions, their margin is below rounding error."
     elif not conflict:
         cause = f"No dual solution proved that there is none; the last solve ended as {backend.last_status}."
     else:
         weights = problem.by_family(start, narrowed(*conflict, backend, relaxed))
-        evidence = "A checked dual solution rules out every point."
+        evidence = "A checked dual solution rules out every point that has a margin above rounding error."
         return Outcome("infeasible", evidence, weights=weights), False
     advice = "Try a looser specification, better conditioned state coordinates or another solver."
     return Outcome("inconclusive", f"No point passed the check, even rescaled. {cause} {advice}"), False
+
+
+def attempts(
+    problem: Presolved, stacks: list[Stack], backend: Backend, relaxed: bool
+) -> Iterator[tuple[list[Stack], Attempt]]:
+    """A thin feasible set looks empty. In the coordinates of the best point so far, it does not."""
+    for _ in range(3):
+        yield stacks, (attempt := with_widest_margin(problem, stacks, backend, relaxed))
+        if attempt.v is None:
+            return
+        stacks = centered(stacks, attempt.v, floor=1e-4)
 
 
 def homogenized(problem: Presolved) -> list[Stack]:

@@ -67,7 +67,7 @@ class Descent:
         basis, cost, lmis = self.reduced(0.0)
         self.unit = float(np.linalg.norm((self.cost @ basis)[:-1]))
         if (rough := self.backend.sketch(cost, lmis)) is not None:
-            self.move_to(basis @ rough, floor=1e-3)
+            self.move_to(basis @ rough, floor=1e-3, whole=False)
         if not self.descend() and (failure := self.restart()):
             return failure
         self.back_off()
@@ -82,7 +82,7 @@ class Descent:
         return replace(self.best, message="; ".join(filter(None, [self.best.message, note])), weights=weights)
 
     def descend(self) -> bool:
-        """Minimize with a small margin, a few times over. Whether that gave a certified optimum."""
+        """Minimize with a small margin, a few times over. Whether that certified a point near the optimum."""
         margin = MARGIN
         for _ in range(3):
             basis, cost, lmis = self.reduced(margin)
@@ -101,7 +101,7 @@ class Descent:
                 break
             self.move_to(v, floor=1e-3)
             margin *= 1 if self.best else 10
-        return self.best is not None and answer.point is not None
+        return self.is_near_optimal(10 * GOOD_GAP)
 
     def restart(self) -> Outcome | None:
         """Descend again, from a point that is merely feasible. An outcome if there is no optimum."""
@@ -109,7 +109,7 @@ class Descent:
         if start.point is None:
             return None if self.best else start
         self.stacks, self.relaxed = self.balanced, relaxed
-        self.move_to(self.problem.locate(start), floor=1e-6)
+        self.move_to(self.problem.locate(start), floor=1e-6 if relaxed else 1e-14)
         if self.cost @ self.origin < self.best_cost:
             self.best, self.best_cost = start, self.cost @ self.origin
         if self.has_ray():
@@ -163,8 +163,8 @@ class Descent:
             return False
         return self.best_cost - self.estimate.bound <= gap * max(abs(self.best_cost), 1e-9 * self.unit)
 
-    def move_to(self, v: np.ndarray, floor: float) -> None:
-        self.stacks, self.origin = centered(self.stacks, v, floor), v
+    def move_to(self, v: np.ndarray, floor: float, whole: bool = True) -> None:
+        self.stacks, self.origin = centered(self.stacks, v, floor, whole), v
 
     def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
         """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""

@@ -5,6 +5,7 @@ from scipy import linalg, sparse
 
 from .stack import Stack, all_rows
 
+DENSE_SIZE, DENSE_BLOCKS = 60, 8  # the largest LMI that a change of coordinates may fill in
 DENSE_WORK = 3e8  # the most operations to spend on a dense QR factorization
 
 
@@ -69,12 +70,16 @@ def fitted_logarithms(incidence: sparse.csr_array, logarithms: np.ndarray, trust
     return scales
 
 
-def centered(stacks: list[Stack], v: np.ndarray, floor: float) -> list[Stack]:
-    """Scale each LMI so that its diagonal blocks at v become I, or stay small if they are below the floor.
+def centered(stacks: list[Stack], v: np.ndarray, floor: float, whole: bool = True) -> list[Stack]:
+    """Scale each LMI so that at v it becomes I, apart from eigenvalues below the floor.
 
-    For a Lyapunov matrix P this is the change of state coordinates that makes it I.
+    Unless `whole`, only its diagonal blocks do. For a Lyapunov matrix P that is the change of state
+    coordinates that makes it I. Large LMIs always keep their blocks, and so their sparsity.
     """
-    masks = [stack.blocks[:, :, None] == stack.blocks[:, None, :] for stack in stacks]
+    masks = []
+    for stack in stacks:
+        small = stack.size <= DENSE_SIZE and stack.blocks.max() < DENSE_BLOCKS
+        masks.append((stack.blocks[:, :, None] == stack.blocks[:, None, :]) | (whole and small))
     spectra = [np.linalg.eigh(stack.at(v) * mask) for stack, mask in zip(stacks, masks, strict=True)]
     typical = max(1, np.concatenate([abs(values).ravel() for values, _ in spectra]).mean())
     return [

@@ -56,13 +56,13 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, backend: B
         outcome, relaxed = find_point(problem, backend)
         return outcome
 
-    def solve_next(program: Program) -> Outcome:
+    def solve_next(program: Program, whole: bool) -> Outcome:
         if isinstance(problem := presolve(program), Outcome):
             return problem
         if not problem.stacks:
             return find_point(problem, backend)[0]
         # Solutions grow ill-conditioned toward the best level, but not in the coordinates of the last one.
-        stacks = centered(homogenized(problem), problem.locate(best), floor=1e-12)
+        stacks = centered(homogenized(problem), problem.locate(best), 1e-12, whole)
         attempt = with_widest_margin(problem, stacks, backend, relaxed)
         if not attempt.outcome and attempt.v is not None and attempt.margin > SOLVER_NOISE:
             attempt = with_widest_margin(problem, centered(stacks, attempt.v, floor=1e-4), backend, relaxed)
@@ -73,23 +73,35 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, backend: B
         return replace(
             best, message=f"At {scalar.name} = {good:g}, the easy end of its range: {best.message}"
         )
-    # Each level that failed, with the best level at the time. The far end has not been tried.
-    failures = [(far_end, np.nan)]
-    while failures:
-        bad, good_then = failures[-1]
-        level = (good + bad) / 2
-        if abs(good - bad) <= scalar.tolerance or level in (good, bad):
-            if good_then == good:
-                break
-            # Old coordinates may have caused a failure, so the one that ends the search is retried.
-            level, _ = failures.pop()
-        outcome = subset.solve(program_at(level), solve_next)
+
+    def passes(level: float, whole: bool) -> bool:
+        nonlocal good, best
+        outcome = subset.solve(program_at(level), lambda part: solve_next(part, whole))
         if outcome.point is not None:
             good, best = level, outcome
-        else:
-            failures.append((level, good))
-    note = "" if failures else f"{scalar.name} is at the end of its range, so a wider range may do better."
-    return replace(best, searched={scalar.name: good}, message="; ".join(filter(None, [best.message, note])))
+        return outcome.point is not None
+
+    def narrow(whole: bool) -> None:
+        # Each level that failed, with the best level at the time. The far end has not been tried.
+        failures = [(far_end, np.nan)]
+        while failures:
+            bad, good_then = failures[-1]
+            level = (good + bad) / 2
+            if abs(good - bad) <= scalar.tolerance or level in (good, bad):
+                if good_then == good:
+                    return
+                level, _ = failures.pop()  # older coordinates may have caused that failure
+            if not passes(level, whole):
+                failures.append((level, good))
+
+    narrow(whole=False)
+    # Blocks that nearly cancel, as under fast sampling, need coordinates fitted to the whole LMI.
+    beyond = good + np.copysign(3 * scalar.tolerance, far_end - good)
+    if scalar.low < beyond < scalar.high and passes(float(beyond), whole=True):
+        narrow(whole=True)
+    note = f"{scalar.name} is at the end of its range, so a wider range may do better." * (good == far_end)
+    message = "; ".join(filter(None, [best.message, note]))
+    return replace(best, searched={scalar.name: good}, message=message)
 
 
 def scan(evaluate: Callable[[dict[str, float]], tuple[float, Outcome]], scalars: list[Search]) -> Outcome:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hand_programs import hand_program
-from scipy import linalg
+from scipy import linalg, signal
 
 from lmigen.runtime.conic import Answer, Backend
 from lmigen.runtime.errors import LmigenError
@@ -266,3 +266,21 @@ def test_a_contradiction_is_not_approximate_in_any_units(unit):
         return {"a": (">=", x - 2 * unit), "b": (">=", unit - x), "unrelated": (">", y - 1)}
 
     assert optimize(scalars(2, constraints)).status == "infeasible"
+
+
+@pytest.mark.parametrize("period", [1e-3, 1e-5, 1e-7])
+def test_fast_sampling(period):
+    # The blocks of this LMI cancel to within the period. The norm is the gain at rest, 1/2.
+    A, B, C, *_ = signal.cont2discrete(
+        (np.array([[0, 1], [-2, -3]]), np.eye(2, 1, -1), np.eye(1, 2), 0), period
+    )
+
+    def constraints(P, g):
+        O = np.zeros((2, 1))
+        rows = [[P, P @ A, P @ B, O], [A.T @ P, P, O, C.T], [B.T @ P, O.T, g, 0], [O.T, C, 0, g]]
+        return {"gain": (">", np.block(rows), (2, 2, 1, 1))}
+
+    outcome = optimize(hand_program([2, ()], constraints, lambda P, g: g))
+    assert outcome.status == "certified" and outcome.point[-1] > 0.5
+    # At the shortest period the optimum is out of reach, and the outcome has to say so.
+    assert outcome.point[-1] < 0.5005 or (period == 1e-7 and "may be better" in outcome.message)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hand_programs import hand_program
-from scipy import signal
+from scipy import linalg, signal
 
 from lmigen.runtime.program import Search
 from lmigen.runtime.search import search
@@ -94,3 +94,9 @@ def test_scan_with_a_bisection_inside():
     scalars = [Search("k", "scan", 0, 8, 1), Search("t", "maximize", -10, 6, 0.1)]
     outcome = search(between(lambda k, t: 5 - abs(k - 3) - t), scalars)
     assert outcome.searched["k"] == 3 and 4.9 <= outcome.searched["t"] < 5
+
+
+def test_bisection_under_fast_sampling():
+    A = linalg.companion(np.poly(np.exp([-0.01, -0.02, -0.03])))
+    outcome = search(contraction(A), [Search("rate", "minimize", 0.9, 1, 1e-5)])
+    assert 0.0099 < -np.log(outcome.searched["rate"]) < 0.01
