@@ -19,7 +19,6 @@ from lmigen.expansion.quantities import Known, Quantity, value_at
 from lmigen.expansion.record import Expansion
 from lmigen.language.algebra import expression
 from lmigen.language.builder import Builder
-from lmigen.language.trees import is_matrix
 from lmigen.language.values import finite_array
 from lmigen.runtime.solution import Solution
 
@@ -34,13 +33,13 @@ class Result(Solution):
     expansion: Expansion
 
     def evaluate(self, expr: Any, at: Mapping[Any, Any] | None = None) -> Any:
-        """The value of an expression, or of the symbol with this name, at the solution.
+        """The value of an expression, or of the symbol or output with this name, at the solution.
 
         `at` maps each parameter that it depends on to a value, and each simplex to its weights.
         """
         if not self.solved:
             raise ModelError(f"The result is {self.status}, so it has no values. Check result.solved first.")
-        value = self.model._defined(self.model[expr] if isinstance(expr, str) else expression(expr))
+        value = self.model._defined(self._named(expr) if isinstance(expr, str) else expression(expr))
         # A plain symbol is one that the user gave to a ready design, which declared a parameter of its name.
         named = {key.name if type(key) is sp.Symbol else key: given for key, given in (at or {}).items()}
         simplexes = {self.model._simplex_of(key): given for key, given in named.items()}
@@ -50,7 +49,11 @@ class Result(Solution):
             computed = function(*(self._value(quantity, point) for quantity in quantities))
         except (np.linalg.LinAlgError, ZeroDivisionError):
             raise ModelError(f"{value} inverts something that is singular here.") from None
-        return np.array(computed, dtype=float) if is_matrix(value) else float(computed)
+        return np.array(computed, dtype=float) if np.ndim(computed) else float(computed)
+
+    def _named(self, name: str) -> sp.Basic:
+        outputs = {output.name: output.expression for output in self.expansion.outputs}
+        return outputs[name] if name in outputs and name not in self.model._quantities else self.model[name]
 
     def _repr_html_(self) -> str:
         return notebook_html(Page(self.expansion, self, {}))

@@ -135,7 +135,8 @@ def _broken(precision: str, reason: str) -> BrokenByRounding:
     fix = "Build in double, or change" if precision != "double" else "Change"
     return BrokenByRounding(
         f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less "
-        "sensitive (a companion form is often the worst), or design with more margin."
+        "sensitive (give a design a state-space system, and not a transfer function), or design with more "
+        "margin."
     )
 
 

@@ -729,13 +729,15 @@ def symmetric_part(matrices: np.ndarray) -> np.ndarray:
 # ---- Named arrays from a .npz, .mat or .json file. A stack of matrices comes out with the vertex index first.
 
 
-def read_data_file(path: str | Path) -> dict[str, np.ndarray]:
-    """Every variable of the file, as an array of floats."""
+def read_data_file(path: str | Path, only: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """Every variable of the file, or `only` these, as an array of floats."""
     file = Path(path)
     variables = read_variables(file)
     if not isinstance(variables, dict):
         raise LmigenError(f'{file} must name its arrays, as in {{"A": [[0, 1], [-2, -3]]}}.')
-    return {name: stored_array(value, name, file) for name, value in variables.items()}
+    if missing := [name for name in only if name not in variables]:
+        raise LmigenError(f"{file} holds no {', '.join(missing)}. It has: {', '.join(variables)}.")
+    return {name: stored_array(variables[name], name, file) for name in only or variables}
 
 
 def read_variables(path: Path) -> Any:
@@ -913,6 +915,7 @@ def muted() -> Iterator[None]:
 # ---- Coordinates in which a solver can be accurate. None of this changes which points are feasible.
 
 
+DENSE_SIZE, DENSE_BLOCKS = 60, 8  # the largest LMI that a change of coordinates may fill in
 DENSE_WORK = 3e8  # the most operations to spend on a dense QR factorization
 
 
@@ -977,12 +980,16 @@ def fitted_logarithms(incidence: sparse.csr_array, logarithms: np.ndarray, trust
     return scales
 
 
-def centered(stacks: list[Stack], v: np.ndarray, floor: float) -> list[Stack]:
-    """Scale each LMI so that its diagonal blocks at v become I, or stay small if they are below the floor.
+def centered(stacks: list[Stack], v: np.ndarray, floor: float, whole: bool = True) -> list[Stack]:
+    """Scale each LMI so that at v it becomes I, apart from eigenvalues below the floor.
 
-    For a Lyapunov matrix P this is the change of state coordinates that makes it I.
+    Unless `whole`, only its diagonal blocks do. For a Lyapunov matrix P that is the change of state
+    coordinates that makes it I. Large LMIs always keep their blocks, and so their sparsity.
     """
-    masks = [stack.blocks[:, :, None] == stack.blocks[:, None, :] for stack in stacks]
+    masks = []
+    for stack in stacks:
+        small = stack.size <= DENSE_SIZE and stack.blocks.max() < DENSE_BLOCKS
+        masks.append((stack.blocks[:, :, None] == stack.blocks[:, None, :]) | (whole and small))
     spectra = [np.linalg.eigh(stack.at(v) * mask) for stack, mask in zip(stacks, masks, strict=True)]
     typical = max(1, np.concatenate([abs(values).ravel() for values, _ in spectra]).mean())
     return [
@@ -1602,31 +1609,39 @@ def find_point(problem: Presolved, backend: Backend) -> tuple[Outcome, bool]:
         return outcome, False
     # Non-strict LMIs get a margin at first, since only then can they be certified.
     for relaxed in [False] if all(stack.strict.all() for stack in start) else [False, True]:
-        stacks, conflict, widest = start, None, 0.0
-        for retry in range(3):
-            attempt = with_widest_margin(problem, stacks, backend, relaxed)
+        conflict, widest = None, 0.0
+        for retry, (stacks, attempt) in enumerate(attempts(problem, start, backend, relaxed)):
             if attempt.outcome:
                 return attempt.outcome, relaxed
-            if attempt.v is None:
-                break
             widest = max(widest, attempt.margin)
             if retry and not conflict and (traces := refutation(stacks, attempt.duals, relaxed)):
                 conflict = stacks, traces
-            # A thin feasible set looks empty. In the coordinates of the best point so far, it does not.
-            stacks = centered(stacks, attempt.v, floor=1e-4)
-    # The model's own units are a second opinion, in case the scaling was misled.
-    if outcome := with_unit_margin(problem, [*problem.stacks, start[-1]], backend):
-        return outcome, False
+    # Where the scaling went far from the model's own units, those give a second opinion.
+    if np.ptp(np.log10(np.concatenate([stack.frame.max(axis=2).ravel() for stack in start]))) > 2:
+        for _, attempt in attempts(problem, [*problem.stacks, start[-1]], backend, relaxed=False):
+            if attempt.outcome:
+                return attempt.outcome, False
     if widest > 10 * SOLVER_NOISE:
         cause = "If there are solutions, their margin is below rounding error."
     elif not conflict:
         cause = f"No dual solution proved that there is none; the last solve ended as {backend.last_status}."
     else:
         weights = problem.by_family(start, narrowed(*conflict, backend, relaxed))
-        evidence = "A checked dual solution rules out every point."
+        evidence = "A checked dual solution rules out every point that has a margin above rounding error."
         return Outcome("infeasible", evidence, weights=weights), False
     advice = "Try a looser specification, better conditioned state coordinates or another solver."
     return Outcome("inconclusive", f"No point passed the check, even rescaled. {cause} {advice}"), False
+
+
+def attempts(
+    problem: Presolved, stacks: list[Stack], backend: Backend, relaxed: bool
+) -> Iterator[tuple[list[Stack], Attempt]]:
+    """A thin feasible set looks empty. In the coordinates of the best point so far, it does not."""
+    for _ in range(3):
+        yield stacks, (attempt := with_widest_margin(problem, stacks, backend, relaxed))
+        if attempt.v is None:
+            return
+        stacks = centered(stacks, attempt.v, floor=1e-4)
 
 
 def homogenized(problem: Presolved) -> list[Stack]:
@@ -1898,7 +1913,7 @@ class Descent:
         basis, cost, lmis = self.reduced(0.0)
         self.unit = float(np.linalg.norm((self.cost @ basis)[:-1]))
         if (rough := self.backend.sketch(cost, lmis)) is not None:
-            self.move_to(basis @ rough, floor=1e-3)
+            self.move_to(basis @ rough, floor=1e-3, whole=False)
         if not self.descend() and (failure := self.restart()):
             return failure
         self.back_off()
@@ -1913,7 +1928,7 @@ class Descent:
         return replace(self.best, message="; ".join(filter(None, [self.best.message, note])), weights=weights)
 
     def descend(self) -> bool:
-        """Minimize with a small margin, a few times over. Whether that gave a certified optimum."""
+        """Minimize with a small margin, a few times over. Whether that certified a point near the optimum."""
         margin = MARGIN
         for _ in range(3):
             basis, cost, lmis = self.reduced(margin)
@@ -1932,7 +1947,7 @@ class Descent:
                 break
             self.move_to(v, floor=1e-3)
             margin *= 1 if self.best else 10
-        return self.best is not None and answer.point is not None
+        return self.is_near_optimal(10 * GOOD_GAP)
 
     def restart(self) -> Outcome | None:
         """Descend again, from a point that is merely feasible. An outcome if there is no optimum."""
@@ -1940,7 +1955,7 @@ class Descent:
         if start.point is None:
             return None if self.best else start
         self.stacks, self.relaxed = self.balanced, relaxed
-        self.move_to(self.problem.locate(start), floor=1e-6)
+        self.move_to(self.problem.locate(start), floor=1e-6 if relaxed else 1e-14)
         if self.cost @ self.origin < self.best_cost:
             self.best, self.best_cost = start, self.cost @ self.origin
         if self.has_ray():
@@ -1994,8 +2009,8 @@ class Descent:
             return False
         return self.best_cost - self.estimate.bound <= gap * max(abs(self.best_cost), 1e-9 * self.unit)
 
-    def move_to(self, v: np.ndarray, floor: float) -> None:
-        self.stacks, self.origin = centered(self.stacks, v, floor), v
+    def move_to(self, v: np.ndarray, floor: float, whole: bool = True) -> None:
+        self.stacks, self.origin = centered(self.stacks, v, floor, whole), v
 
     def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
         """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""
@@ -2021,18 +2036,21 @@ def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> i
     parser = argparse.ArgumentParser(description="Solve the LMIs in this file and certify the answer.")
     parser.add_argument("--solver", help="any SDP solver that cvxpy has (default: CLARABEL)")
     parser.add_argument("--data", metavar="FILE", help="new data of the same shapes: .npz, .mat or .json")
+    parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="the variables of FILE to use")
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     arguments = parser.parse_args()
     try:
-        stored = read_data_file(arguments.data) if arguments.data else {}
+        stored = read_data_file(arguments.data, arguments.only) if arguments.data else {}
+        if (arguments.data or arguments.only) and not stored:
+            raise LmigenError("There is no new data. Give --data a file that holds some.")
         # A name that Python reserves, such as lambda, has an underscore here.
         data = {name if name in data_names else name + "_": value for name, value in stored.items()}
-        unused = [name for name in stored if name not in data_names and name + "_" not in data_names]
-        data = {name: value for name, value in data.items() if name in data_names}
-        if arguments.data and not data:
-            raise LmigenError(f"{arguments.data} holds none of this problem's data: {', '.join(data_names)}.")
-        if unused:
-            print(f"Using {', '.join(data)}; the problem has no {', '.join(unused)}.", file=sys.stderr)
+        # Passing over one would certify a design for a plant that the user did not mean.
+        if unknown := [name for name in stored if not {name, name + "_"} & set(data_names)]:
+            raise LmigenError(
+                f"This problem has no data named {', '.join(unknown)}. It has: {', '.join(data_names)}. "
+                "Rename them, or pick the variables to use with --only."
+            )
         return report(solve(arguments.solver, **data), arguments.json)
     except LmigenError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -27,19 +27,24 @@ def run(arguments: Namespace) -> int:
     loaded = options.loaded_model(arguments)
     folder = options.output_folder(arguments, loaded.model.name)
     built = build(loaded.model, loaded.settings, arguments.solver, arguments.precision, arguments.prefix)
-    page = None
+    page, notes = None, []
     if arguments.report:
         from lmigen.studies.report import design_report
 
         page = design_report(loaded.model, built, loaded.settings)
         built.files["report.html"] = page.html
+        notes = list(page.remarks)
+    elif built.law and built.law.precision == "float32" and loaded.model._loop:
+        from lmigen.studies.simulation.driver import rounding_remark
+
+        notes = [("rounding", rounding_remark(loaded.model, built.result, built.law))]
     # Whatever lmigen wrote here before belongs to an older result.
     write_files(folder, built.files, remove=["*"])
     code = report(built.result, arguments.json)
     remarks = sys.stderr if arguments.json else sys.stdout
     if built.law and not built.law.guarantee.startswith(built.result.guarantee):
         print(labelled("in the C", built.law.guarantee), file=remarks)
-    for label, text in page.remarks if page else ():
+    for label, text in notes:
         print(labelled(label, text), file=remarks)
     if not arguments.json:
         print(labelled("files", f"{folder}: {', '.join(built.files)}"))

@@ -108,6 +108,9 @@ class Operators:
 
     __lshift__ = __rshift__ = _compared
 
+    def __xor__(self, other: Any) -> Any:
+        raise ModelError("In Python a power is written with **, and an inverse as P**-1.")
+
 
 class MatrixOperators(Operators):
     __lt__ = __le__ = __gt__ = __ge__ = Operators._compared
@@ -135,6 +138,18 @@ class MatrixOperators(Operators):
             if isinstance(leaf, Leaf):
                 leaf._refuse_if_hidden(symbol)
         return super()._eval_derivative(symbol)  # type: ignore[misc]
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function in (np.shape, np.ndim):
+            return function(np.broadcast_to(0, shape_of(self)))
+        raise ModelError(
+            f"numpy's {function.__name__} cannot take {shown(self)}, which has no numbers yet. Write X**-1, "
+            "block(rows), sp.trace(X) or sp.kronecker_product(X, Y)."
+        )
+
+    def tolist(self) -> list[list[sp.Basic]]:
+        rows, columns = shape_of(self)
+        return [[self[i, j] for j in range(columns)] for i in range(rows)]
 
     def trace(self) -> sp.Basic:
         return sp.Trace(self)
@@ -322,6 +337,11 @@ class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
     @property
     def T(self) -> sp.Basic:
         return self if isinstance(self.owner, Quantity) and self.owner.is_symmetric else super().T
+
+    def __call__(self, *indices: Any) -> Any:
+        raise ModelError(
+            f"An entry is written {self.name}[0, 1], from 0. A dependence on parameters is implied."
+        )
 
     name = sp.MatrixSymbol.name
 

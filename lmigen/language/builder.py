@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Self
 
@@ -199,6 +200,8 @@ class Builder(Declarations):
         """A copy in which each symbol given as a key, data or unknown, stands for its value or expression."""
         other = copy.copy(self)
         other._outputs = dict(self._outputs)
+        # The conditions stay, though the unknowns that brought them may now be numbers.
+        other._guarantee = replace(self._guarantee, text=self._expansion().guarantee, with_ranges=False)
         other._define({symbol.owner: expression(value) for symbol, value in definitions.items()})
         return other
 

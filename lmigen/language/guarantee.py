@@ -1,7 +1,8 @@
 """What a certified answer means, and for which parameter values, in words."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
@@ -10,9 +11,13 @@ from lmigen.errors import Location, ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.quantities import Quantity
 from lmigen.expansion.record import Expanded, Output
+from lmigen.files.text import suggest
 from lmigen.language.time import moving_simplexes
 from lmigen.language.trees import is_matrix
 from lmigen.runtime.solution import PLACEHOLDER
+
+# On its own, so that A_{cl} stays text.
+_WORD_IN_BRACES = re.compile(r"(?<![\w^}])\{([^\W\d]\w*)(?::up|:down)?\}")
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,17 @@ class Guarantee:
                 found[factor.derivative] = "diff"
         return found
 
-    def worded(self, outputs: Iterable[Output], ranges: str) -> str:
+    def worded(self, outputs: Sequence[Output], ranges: str) -> str:
         """The whole text, in which the solver script fills in the outputs."""
         named = {match[1] for match in PLACEHOLDER.finditer(self.text)}
+        names = [output.name for output in outputs]
+        for name in _WORD_IN_BRACES.findall(self.text):
+            if name not in names:
+                raise ModelError(
+                    f"The guarantee holds {{{name}}}, which is no output. {suggest(name, names, 'outputs')} "
+                    "Put a setting's value in with an f-string, where {{gamma}} stands for an output.",
+                    self.location,
+                )
         for output in (output for output in outputs if output.name in named):
             if output.polynomial or isinstance(output.expression, sp.Tuple) or is_matrix(output.expression):
                 raise ModelError(
@@ -66,7 +79,8 @@ def _range(simplex: Simplex) -> str:
 def _motion(simplex: Simplex, operator: str | None, is_tracked: bool) -> str:
     if operator is None:
         # A Lyapunov matrix that follows a parameter, with no term for its change, fails once it moves.
-        return ", constant in time" if is_tracked or not simplex.moves else ""
+        unused = " (no constraint uses its rate)" * simplex.moves
+        return f", constant in time{unused}" if is_tracked or not simplex.moves else ""
     rates = simplex.stated_rates
     if all(math.isinf(bound) for rate in rates for bound in rate):
         return ", changing at any rate"

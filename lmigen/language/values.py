@@ -35,7 +35,9 @@ def finite_array(value: Any, what: str) -> np.ndarray:
 
 
 def whole_number(value: Any, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    # A .mat file holds its whole numbers as floats.
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or int(value) < least:
         raise ModelError(f"{what} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
@@ -43,7 +45,7 @@ def whole_number(value: Any, what: str, least: int) -> int:
 def pair(value: Any, what: str, *, finite: bool = True) -> tuple[float, float]:
     """(low, high), in order."""
     try:
-        low, high = (float(end) for end in value)
+        low, high = map(float, value.ravel() if isinstance(value, np.ndarray) else value)
     except (TypeError, ValueError):
         raise ModelError(f"{what} must be a pair of numbers (low, high), not {value!r}.") from None
     if not low <= high or (finite and not math.isfinite(high - low)):

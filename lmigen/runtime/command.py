@@ -20,18 +20,21 @@ def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> i
     parser = argparse.ArgumentParser(description="Solve the LMIs in this file and certify the answer.")
     parser.add_argument("--solver", help="any SDP solver that cvxpy has (default: CLARABEL)")
     parser.add_argument("--data", metavar="FILE", help="new data of the same shapes: .npz, .mat or .json")
+    parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="the variables of FILE to use")
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     arguments = parser.parse_args()
     try:
-        stored = read_data_file(arguments.data) if arguments.data else {}
+        stored = read_data_file(arguments.data, arguments.only) if arguments.data else {}
+        if (arguments.data or arguments.only) and not stored:
+            raise LmigenError("There is no new data. Give --data a file that holds some.")
         # A name that Python reserves, such as lambda, has an underscore here.
         data = {name if name in data_names else name + "_": value for name, value in stored.items()}
-        unused = [name for name in stored if name not in data_names and name + "_" not in data_names]
-        data = {name: value for name, value in data.items() if name in data_names}
-        if arguments.data and not data:
-            raise LmigenError(f"{arguments.data} holds none of this problem's data: {', '.join(data_names)}.")
-        if unused:
-            print(f"Using {', '.join(data)}; the problem has no {', '.join(unused)}.", file=sys.stderr)
+        # Passing over one would certify a design for a plant that the user did not mean.
+        if unknown := [name for name in stored if not {name, name + "_"} & set(data_names)]:
+            raise LmigenError(
+                f"This problem has no data named {', '.join(unknown)}. It has: {', '.join(data_names)}. "
+                "Rename them, or pick the variables to use with --only."
+            )
         return report(solve(arguments.solver, **data), arguments.json)
     except LmigenError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,15 @@ import scipy.sparse
 from .errors import LmigenError
 
 
-def read_data_file(path: str | Path) -> dict[str, np.ndarray]:
-    """Every variable of the file, as an array of floats."""
+def read_data_file(path: str | Path, only: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    """Every variable of the file, or `only` these, as an array of floats."""
     file = Path(path)
     variables = read_variables(file)
     if not isinstance(variables, dict):
         raise LmigenError(f'{file} must name its arrays, as in {{"A": [[0, 1], [-2, -3]]}}.')
-    return {name: stored_array(value, name, file) for name, value in variables.items()}
+    if missing := [name for name in only if name not in variables]:
+        raise LmigenError(f"{file} holds no {', '.join(missing)}. It has: {', '.join(variables)}.")
+    return {name: stored_array(variables[name], name, file) for name in only or variables}
 
 
 def read_variables(path: Path) -> Any:

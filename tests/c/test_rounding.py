@@ -7,7 +7,7 @@ from compiled import shipped_designs, shipped_law
 from sample_laws import GAPS, OSCILLATOR, bound, sample, sample_design
 from scipy import linalg, signal
 
-from lmigen import STAR, LmigenError, Model, block
+from lmigen import STAR, LmigenError, Model, block, deploy
 from lmigen.designs import output_predictor
 from lmigen.emit.c import c_files
 from lmigen.rounding import rounded_law
@@ -185,3 +185,16 @@ def test_a_number_too_large_and_a_wrong_precision():
         bound(m, "float32")
     with pytest.raises(LmigenError, match="double or float32"):
         rounded_law(*sample_design("observer"), "half")
+
+
+def test_the_conditions_survive_rounding():
+    m = Model("conditions")
+    k = m.parameter("k", (1, 2), rate=3)
+    z = m.scalar("z", degree=1)
+    m.positive(z - k)
+    law = m.law()
+    law.measure(k)
+    law.output("u", z * law.input("x"))
+    result = m.solve()
+    assert "constant in time" in result.guarantee
+    assert deploy(result, "float32").guarantee.startswith(result.guarantee)

@@ -174,3 +174,20 @@ def model():
     assert main(["build", "filter.py", "-o", "out", "--precision", "float32"]) == 1
     assert "Rounding to float32 breaks the design" in capsys.readouterr().err
     assert not list(Path("out").glob("*.[ch]"))
+
+
+def test_a_float32_build_warns_of_what_rounding_does_against_the_plant(capsys):
+    text = """
+import control
+from lmigen import designs
+def model(state_space=False):
+    s = control.tf("s")
+    G = 2.5 * (4 * s + 1) / ((30 * s + 1) * (8 * s + 1) * (s**2 + 0.8 * s + 1))
+    return designs.output_predictor(control.ss(G) if state_space else G, 0.1, [5, 12], noise=(1e-4, 1e-2))
+"""
+    Path("oven.py").write_text(text)
+    for state_space in (False, True):
+        assert (
+            main(["build", "oven.py", "--precision", "float32", "--set", f"state_space={state_space}"]) == 0
+        )
+        assert ("TOO COARSE" in " ".join(capsys.readouterr().out.split())) != state_space

@@ -139,13 +139,13 @@ def test_bisection_finds_the_spectral_radius_and_rounds_it_up():
     m.minimize(mu)
     m.output("mu", mu)
     m.output("slow", 1 - mu / 10**7)
-    m.guarantee("{mu} {mu:down} {slow} {other}")
+    m.guarantee("{mu} {mu:down} {slow} A_{cl}")
     result = m.solve()
     assert 0 < result.objective - math.sqrt(np.linalg.det(A_STABLE)) < 2e-4
     up, down, slow, other = result.guarantee.split()
     assert float(down) <= result.objective <= float(up) < float(down) + 2e-6
     assert result.outputs["slow"] <= float(slow) < 1
-    assert other == "{other}."
+    assert other == "A_{cl}."
 
 
 def test_line_search_with_the_scalar_in_a_denominator():
@@ -192,6 +192,7 @@ def test_lqr_from_its_inequality_by_congruence_change_and_schur():
         (lambda P, X, g: -g * sp.eye(2) + P, lambda P, X, g: [[P - g * I]]),
         (lambda P, X, g: congruence(block([[P**-1, 0], [0, g]]), P, 2), lambda P, X, g: [[P, 0], [0, 4 * g]]),
         (lambda P, X, g: schur(P - 0 * X.T * X - X * X.T), lambda P, X, g: [[P, X], [STAR, 1]]),
+        (lambda P, X, g: sp.diag(P, g), lambda P, X, g: [[P, 0], [0, g]]),
         (lambda P, X, g: sp.BlockMatrix([[P, X], [X.T, g * I]]), lambda P, X, g: [[P, X], [STAR, g]]),
     ],
 )
@@ -218,6 +219,7 @@ def test_outputs_and_evaluation():
     np.testing.assert_allclose(result.outputs["mixed"], [[2, 1, math.sqrt(5) + 15]])
     np.testing.assert_allclose(result.outputs["stack"][1], -inverse)
     np.testing.assert_allclose(result.evaluate(Z * (k * G) ** -1, at={k: 2}), [[0.5, 0]], atol=1e-12)
+    np.testing.assert_allclose(result.evaluate("K", at={k: 3}), result.outputs["K"][1])
     for at, message in (({}, "depends on 'k'"), ({"k": 3.1}, r"in \[1.0, 3.0\] only")):
         with pytest.raises(LmigenError, match=message):
             result.evaluate(Z, at=at)
@@ -228,7 +230,7 @@ def test_only_a_next_that_is_in_a_constraint_lets_a_parameter_move():
     k, p = m.parameter("k", (1, 2), rate=0.5), m.scalar("p", degree=1)
     later = m.next(p)
     m.positive(p - k)
-    assert m.solve().guarantee.endswith("k in [1, 2], constant in time.")
+    assert m.solve().guarantee.endswith("k in [1, 2], constant in time (no constraint uses its rate).")
     m.positive(later - k)
     assert m.solve().guarantee.endswith("with steps in [-0.5, 0.5].")
 

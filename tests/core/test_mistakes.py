@@ -121,6 +121,13 @@ MISTAKES = [
     case(lambda s: schur(s.P - s.X.T * s.m.data("Q", np.diag([1, 0])) * s.X), "weight Q", "C.T * C"),
     case(lambda s: schur(s.P - s.free * s.X.T * s.X), "weight free"),
     case(lambda s: 1 / s.P, "Cannot divide by P"),
+    case(lambda s: s.X * s.P ^ -1, "written with **"),
+    case(lambda s: s.P(1, 1), "P[0, 1]"),
+    case(lambda s: np.linalg.inv(s.P), "numpy's inv cannot take P", "X**-1"),
+    case(
+        lambda s: (s.m.positive(s.P), s.m.guarantee("At most {gama}"), s.m.solve()),
+        "{gama}, which is no output",
+    ),
     case(lambda s: s.m.solve(), "has no constraint"),
     case(lambda s: schur(s.P - s.A.T * s.P * s.A), "nothing to lift", "about=P"),
     case(lambda s: congruence(s.P, s.B), "needs square blocks"),

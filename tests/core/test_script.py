@@ -51,8 +51,11 @@ def run(script, *arguments):
 
 
 def test_the_script_runs_alone_on_a_data_file(tmp_path):
-    np.savez(tmp_path / "new.npz", A=A_SECOND)
-    done = run(written(stein(), tmp_path), "--json", "--data", tmp_path / "new.npz")
+    np.savez(tmp_path / "new.npz", A=A_SECOND, B=1)
+    command = written(stein(), tmp_path), "--json", "--data", tmp_path / "new.npz"
+    refused, done = run(*command), run(*command, "--only", "A")
+    assert (refused.returncode, refused.stdout) == (2, "")
+    assert "no data named B. It has: A, Q" in refused.stderr
     assert done.returncode == 0, done.stderr
     answer = json.loads(done.stdout)
     assert (answer["status"], answer["sizes"], answer["solver"]) == (
@@ -120,7 +123,7 @@ NAMES = [
     "None",
     "DATA",
 ]
-NAMES += ['"""', "back\\slash", "new\nline", "*/ <script> ../", "{gamma}", "\0", "\ud800"]
+NAMES += ['"""', "back\\slash", "new\nline", "*/ <script> ../", "{0}%s", "\0", "\ud800"]
 
 
 def test_any_name_stays_text(tmp_path, monkeypatch):

@@ -60,6 +60,7 @@ def output_predictor(
         error at the measurements.
 
     The outputs are `decay` and `gain` (with `scheduled`, stacked by rising gap), and with noise `variance`.
+    With noise, there is a `decay` only if one is given.
     """
     if method not in METHODS:
         raise ModelError(f"The method is {method!r}. Choose from: {', '.join(METHODS)}.")
@@ -110,7 +111,7 @@ def output_predictor(
         else:
             for gap in alpha:
                 m.positive(schur(rate * P - M[gap].T * P * M[gap], about=P), name=f"gap_{gap}")  # (9), (15)
-    m.output("decay", sp.sqrt(1 - 1 / sp.trace(P)) if mu is None else m["mu"])
+        m.output("decay", m["mu"])
     m.output("gain", list(l.values()) if method == "scheduled" else l[min(alpha)])
 
     if noise is not None:
@@ -125,26 +126,27 @@ def output_predictor(
         m.minimize(variance)
         m.output("variance", variance)
 
-    m.guarantee(_guarantee(list(alpha), period, method == "average" or mu is None, noise is not None))
+    m.guarantee(_guarantee(list(alpha), period, method if mu is not None else None, noise is not None))
     _state_law(m, recursion, l, method == "scheduled")
     predictor_loop(m, recursion, alpha, period, method == "average" or noise is not None, noise)
     return m
 
 
-def _guarantee(gaps: list[int], period: float, in_the_mean: bool, with_noise: bool) -> str:
+def _guarantee(gaps: list[int], period: float, decay_method: str | None, with_noise: bool) -> str:
     where = f"gaps of {gaps_text(gaps)} periods of {period:g}"
     random = f"{where}, drawn independently with the given probabilities"
-    text = "With an exact model and no noise, the error in the norm sqrt(e'Pe) shrinks by a factor {decay} "
-    if in_the_mean:
-        text += f"a measurement in the root mean square, for {random}."
-    else:
-        text += f"at every measurement, for any sequence of {where}."
+    claims = []
+    if decay_method:
+        how = f"at every measurement, for any sequence of {where}"
+        if decay_method == "average":
+            how = f"a measurement in the root mean square, for {random}"
+        claims.append(f"no noise, the error in the norm sqrt(e'Pe) shrinks by a factor {{decay}} {how}.")
     if with_noise:
-        text += (
-            " With white noise of the given covariances, the mean of |e|^2 after a measurement settles at "
-            f"{{variance}} or below, for {'those gaps' if in_the_mean else random}."
+        claims.append(
+            "white noise of the given covariances, the mean of |e|^2 after a measurement settles at "
+            f"{{variance}} or below, for {random}."
         )
-    return text
+    return "With an exact model and " + " With ".join(claims)
 
 
 def _state_law(m: Model, recursion: Recursion, l: Mapping[int, sp.MatrixSymbol], scheduled: bool) -> None:

@@ -46,10 +46,9 @@ def recursion_of(plant: Any, period: float, discrete: bool) -> Recursion:
 
 def gap_probabilities(gaps: int | Iterable[int], probabilities: Sequence[float] | None) -> dict[int, float]:
     """By rising gap."""
+    gaps = gaps.ravel() if isinstance(gaps, np.ndarray) else gaps
     listed: list[Any] = list(islice(gaps, LONGEST_GAP + 1)) if isinstance(gaps, Iterable) else [gaps]
-    listed = [
-        whole_number(int(g) if isinstance(g, float) and g.is_integer() else g, "A gap", 1) for g in listed
-    ]
+    listed = [whole_number(gap, "A gap", 1) for gap in listed]
     if not listed or len(set(listed)) < len(listed):
         raise ModelError("List each possible gap once, as in gaps=range(3, 31).")
     if max(listed) > LONGEST_GAP:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import traceback
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -28,6 +29,10 @@ from lmigen.studies.simulation.search import worst_disturbance
 RUNS, STEPS = 32, 400
 MOST_STEPS = 1_000_000  # of all runs together
 MOST_DRIFT = 0.01  # of an output's peak, by which float32 may move it
+TOO_COARSE = (
+    "FLOAT32 IS TOO COARSE FOR THIS LAW. Build it in double, or give the plant in less sensitive state "
+    "coordinates: as a state-space system, and not a transfer function."
+)
 
 Trial = tuple[int, np.ndarray | None]  # a run's number, and its disturbance unless that is random
 
@@ -96,7 +101,7 @@ class Simulation:
                 "LMIs may not describe the same loop."
             )
         if not self.drift <= MOST_DRIFT:
-            return "FLOAT32 IS TOO COARSE FOR THIS LAW. Build it in double, or design with more margin."
+            return TOO_COARSE
         if self.reports:
             return "THE LAW LEFT ITS GUARANTEE: the loop gave it inputs that the design does not cover."
         if self.verdict is None:
@@ -166,6 +171,14 @@ def simulate(
     judged = exact if exact and loop.claim in DECAYS else records
     verdict = judge(loop.claim, bound, judged) if loop.claim else None
     return Simulation(engine_text(runner), seed, records, verdict, len(records) > runs, exact)
+
+
+def rounding_remark(model: Model, result: Result, law: BoundLaw) -> str:
+    """What float32 does to the outputs in two runs against the plant, which no certificate tells."""
+    unjudged = copy(model)
+    unjudged._loop = replace(loop_of(model), claim=None, bound=math.inf)
+    moved = simulate(unjudged, result, law, runs=2).drift
+    return drift_text(moved) + ("" if moved <= MOST_DRIFT else f" {TOO_COARSE}")
 
 
 def _stored_data(model: Model, law: BoundLaw) -> dict[Quantity, Quantity]:
