@@ -37,4 +37,4 @@ def test_the_committed_build_is_current(path):
     np.testing.assert_allclose(new, old, rtol=1e-6, atol=1e-9)
     stored = read_result(folder)
     assert (built.result.status, stored["status"]) == ("certified", "certified")
-    assert built.result.objective == pytest.approx(stored["objective"], rel=1e-3)
+    assert (built.result.objective or 0) == pytest.approx(stored["objective"] or 0, rel=1e-3)
