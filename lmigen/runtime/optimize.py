@@ -169,9 +169,9 @@ class Descent:
     def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
         """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""
         basis = affine_basis(self.stacks, self.cost, self.origin)
-        # The duals grow with the cost and the number of rows. Large ones spoil the solver's accuracy.
+        # The duals grow with the cost and the number of rows. Large ones would eat up the margin.
         cost = np.append((self.cost @ basis)[:-1], 0)
-        cost /= np.linalg.norm(cost) * sum(stack.blocks.size for stack in self.stacks)
+        cost *= (0.1 if margin else 1) / np.linalg.norm(cost) / sum(s.blocks.size for s in self.stacks)
         with_margin = sparse.vstack([basis, sparse.eye_array(1, len(cost), k=len(cost) - 1)], format="csr")
         lmis = [s.extended(-margin * s.margined(self.relaxed)).substituted(with_margin) for s in self.stacks]
         return basis, cost, lmis
