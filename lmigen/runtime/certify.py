@@ -74,6 +74,11 @@ def smallest_eigenvalues(matrices: np.ndarray, definite: bool = False) -> np.nda
     return smallest
 
 
+def scaled_lowest(matrices: np.ndarray) -> np.ndarray:
+    """Each matrix's smallest eigenvalue once its diagonal is near 1, which compares LMIs in any units."""
+    return np.linalg.eigvalsh(matrices * unit_diagonal_scale(np.diagonal(matrices, axis1=1, axis2=2)))[:, 0]
+
+
 def unit_diagonal_scale(diagonal: np.ndarray) -> np.ndarray:
     """Entrywise factors of a congruence that brings each diagonal near 1. Powers of two are exact."""
     factors = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))

@@ -146,6 +146,8 @@ def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray
     Q, R = Q[:, :rank], R[:rank] * column_scale[order]
     if np.linalg.norm(b - Q @ (Q.T @ b)) > 1e-9 * np.linalg.norm(b):
         return None
+    if not rank:
+        return np.arange(scalars), identity
     bound, rest = used[order[:rank]], np.append(used[order[rank:]], scalars)
     solution = -linalg.solve_triangular(R[:, :rank], np.hstack([R[:, rank:], Q.T @ b]))
     lift = identity + identity[:, bound] @ sparse.csr_array(solution) @ identity[rest]

@@ -3,9 +3,11 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from .certify import scaled_lowest
 from .conic import Backend
 from .feasibility import SOLVER_NOISE, find_point, homogenized, with_widest_margin
 from .optimize import solve_program
@@ -74,14 +76,14 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, backend: B
             best, message=f"At {scalar.name} = {good:g}, the easy end of its range: {best.message}"
         )
 
-    def passes(level: float, whole: bool) -> bool:
+    def passes(level: float, solve: Callable[[Program], Outcome]) -> bool:
         nonlocal good, best
-        outcome = subset.solve(program_at(level), lambda part: solve_next(part, whole))
+        outcome = subset.solve(program_at(level), solve)
         if outcome.point is not None:
             good, best = level, outcome
         return outcome.point is not None
 
-    def narrow(whole: bool) -> None:
+    def narrow(solve: Callable[[Program], Outcome]) -> None:
         # Each level that failed, with the best level at the time. The far end has not been tried.
         failures = [(far_end, np.nan)]
         while failures:
@@ -91,17 +93,32 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, backend: B
                 if good_then == good:
                     return
                 level, _ = failures.pop()  # older coordinates may have caused that failure
-            if not passes(level, whole):
+            if not passes(level, solve):
                 failures.append((level, good))
 
-    narrow(whole=False)
+    narrow(partial(solve_next, whole=False))
     # Blocks that nearly cancel, as under fast sampling, need coordinates fitted to the whole LMI.
-    beyond = good + np.copysign(3 * scalar.tolerance, far_end - good)
-    if scalar.low < beyond < scalar.high and passes(float(beyond), whole=True):
-        narrow(whole=True)
-    note = f"{scalar.name} is at the end of its range, so a wider range may do better." * (good == far_end)
+    beyond = float(good + np.copysign(3 * scalar.tolerance, far_end - good))
+    if scalar.low < beyond < scalar.high and passes(beyond, partial(solve_next, whole=True)):
+        narrow(partial(solve_next, whole=True))
+    note = ""
+    if good == far_end:
+        note = f"{scalar.name} is at the end of its range, so a wider range may do better."
+    elif scalar.low < beyond < scalar.high and is_ill_conditioned(program_at(good), best):
+        narrow(solve_first)  # slower, but it inherits nothing from the last point
+        note = (
+            f"A better {scalar.name} may exist: the LMIs are nearly singular, so rounding may have ended the "
+            "search. Try better conditioned state coordinates."
+        )
     message = "; ".join(filter(None, [best.message, note]))
     return replace(best, searched={scalar.name: good}, message=message)
+
+
+def is_ill_conditioned(program: Program, outcome: Outcome) -> bool:
+    """Whether some strict LMI holds by little more than rounding error, in any units."""
+    assert outcome.point is not None
+    pairs = zip(program.families, program.enclose(outcome.point), strict=True)
+    return any(scaled_lowest(each.middle).min() < 1e-12 for family, each in pairs if family.relation == ">")
 
 
 def scan(evaluate: Callable[[dict[str, float]], tuple[float, Outcome]], scalars: list[Search]) -> Outcome:

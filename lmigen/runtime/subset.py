@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .certify import certify, unit_diagonal_scale
+from .certify import certify, scaled_lowest
 from .program import Enclosure, Outcome, Program
 
 SMALLEST_BATCH = 40
@@ -75,9 +75,7 @@ class Subset:
         for enclosure, active in zip(enclosures, self.active, strict=True):
             if not active.all():
                 others = np.flatnonzero(~active)
-                matrices = np.nan_to_num(enclosure.middle[others])
-                scale = unit_diagonal_scale(np.diagonal(matrices, axis1=1, axis2=2))
-                lowest = np.linalg.eigvalsh(matrices * scale)[:, 0]
+                lowest = scaled_lowest(np.nan_to_num(enclosure.middle[others]))
                 violated = others[np.argsort(lowest)[: max(1, np.count_nonzero(lowest < 1e-9))]]
                 # The worst ones tend to be neighbours, so half of the batch is spread over the rest.
                 active[violated[: self.batch // 2]] = True

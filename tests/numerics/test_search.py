@@ -5,6 +5,7 @@ import pytest
 from hand_programs import hand_program
 from scipy import linalg, signal
 
+from lmigen import designs
 from lmigen.runtime.program import Search
 from lmigen.runtime.search import search
 
@@ -100,3 +101,13 @@ def test_bisection_under_fast_sampling():
     A = linalg.companion(np.poly(np.exp([-0.01, -0.02, -0.03])))
     outcome = search(contraction(A), [Search("rate", "minimize", 0.9, 1, 1e-5)])
     assert 0.0099 < -np.log(outcome.searched["rate"]) < 0.01
+
+
+@pytest.mark.slow
+def test_a_bisection_that_rounding_cuts_short_tries_afresh_and_says_so():
+    denominator = np.polymul(np.polymul([30, 1], [8, 1]), [1, 0.8, 1])
+    plant = signal.tf2ss([10, 2.5], denominator)
+    result = designs.output_predictor(plant, 0.02, range(5, 13), "scheduled").solve()
+    # The same plant as a transfer function reaches 0.4005.
+    assert result.objective < 0.45
+    assert result.objective < 0.402 or "A better mu may exist" in result.message
