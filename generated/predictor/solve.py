@@ -95,7 +95,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
 from decimal import Context, ROUND_CEILING, ROUND_FLOOR
 from fractions import Fraction
-from functools import cache, cached_property, lru_cache, reduce
+from functools import cache, cached_property, lru_cache, partial, reduce
 from itertools import accumulate
 from pathlib import Path
 from types import SimpleNamespace
@@ -939,6 +939,11 @@ def smallest_eigenvalues(matrices: np.ndarray, definite: bool = False) -> np.nda
     return smallest
 
 
+def scaled_lowest(matrices: np.ndarray) -> np.ndarray:
+    """Each matrix's smallest eigenvalue once its diagonal is near 1, which compares LMIs in any units."""
+    return np.linalg.eigvalsh(matrices * unit_diagonal_scale(np.diagonal(matrices, axis1=1, axis2=2)))[:, 0]
+
+
 def unit_diagonal_scale(diagonal: np.ndarray) -> np.ndarray:
     """Entrywise factors of a congruence that brings each diagonal near 1. Powers of two are exact."""
     factors = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
@@ -1526,6 +1531,8 @@ def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray
     Q, R = Q[:, :rank], R[:rank] * column_scale[order]
     if np.linalg.norm(b - Q @ (Q.T @ b)) > 1e-9 * np.linalg.norm(b):
         return None
+    if not rank:
+        return np.arange(scalars), identity
     bound, rest = used[order[:rank]], np.append(used[order[rank:]], scalars)
     solution = -linalg.solve_triangular(R[:, :rank], np.hstack([R[:, rank:], Q.T @ b]))
     lift = identity + identity[:, bound] @ sparse.csr_array(solution) @ identity[rest]
@@ -1602,9 +1609,7 @@ class Subset:
         for enclosure, active in zip(enclosures, self.active, strict=True):
             if not active.all():
                 others = np.flatnonzero(~active)
-                matrices = np.nan_to_num(enclosure.middle[others])
-                scale = unit_diagonal_scale(np.diagonal(matrices, axis1=1, axis2=2))
-                lowest = np.linalg.eigvalsh(matrices * scale)[:, 0]
+                lowest = scaled_lowest(np.nan_to_num(enclosure.middle[others]))
                 violated = others[np.argsort(lowest)[: max(1, np.count_nonzero(lowest < 1e-9))]]
                 # The worst ones tend to be neighbours, so half of the batch is spread over the rest.
                 active[violated[: self.batch // 2]] = True
@@ -2272,9 +2277,9 @@ class Descent:
     def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
         """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""
         basis = affine_basis(self.stacks, self.cost, self.origin)
-        # The duals grow with the cost and the number of rows. Large ones spoil the solver's accuracy.
+        # The duals grow with the cost and the number of rows. Large ones would eat up the margin.
         cost = np.append((self.cost @ basis)[:-1], 0)
-        cost /= np.linalg.norm(cost) * sum(stack.blocks.size for stack in self.stacks)
+        cost *= (0.1 if margin else 1) / np.linalg.norm(cost) / sum(s.blocks.size for s in self.stacks)
         with_margin = sparse.vstack([basis, sparse.eye_array(1, len(cost), k=len(cost) - 1)], format="csr")
         lmis = [s.extended(-margin * s.margined(self.relaxed)).substituted(with_margin) for s in self.stacks]
         return basis, cost, lmis
@@ -2377,14 +2382,14 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, backend: B
             best, message=f"At {scalar.name} = {good:g}, the easy end of its range: {best.message}"
         )
 
-    def passes(level: float, whole: bool) -> bool:
+    def passes(level: float, solve: Callable[[Program], Outcome]) -> bool:
         nonlocal good, best
-        outcome = subset.solve(program_at(level), lambda part: solve_next(part, whole))
+        outcome = subset.solve(program_at(level), solve)
         if outcome.point is not None:
             good, best = level, outcome
         return outcome.point is not None
 
-    def narrow(whole: bool) -> None:
+    def narrow(solve: Callable[[Program], Outcome]) -> None:
         # Each level that failed, with the best level at the time. The far end has not been tried.
         failures = [(far_end, np.nan)]
         while failures:
@@ -2394,17 +2399,32 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, backend: B
                 if good_then == good:
                     return
                 level, _ = failures.pop()  # older coordinates may have caused that failure
-            if not passes(level, whole):
+            if not passes(level, solve):
                 failures.append((level, good))
 
-    narrow(whole=False)
+    narrow(partial(solve_next, whole=False))
     # Blocks that nearly cancel, as under fast sampling, need coordinates fitted to the whole LMI.
-    beyond = good + np.copysign(3 * scalar.tolerance, far_end - good)
-    if scalar.low < beyond < scalar.high and passes(float(beyond), whole=True):
-        narrow(whole=True)
-    note = f"{scalar.name} is at the end of its range, so a wider range may do better." * (good == far_end)
+    beyond = float(good + np.copysign(3 * scalar.tolerance, far_end - good))
+    if scalar.low < beyond < scalar.high and passes(beyond, partial(solve_next, whole=True)):
+        narrow(partial(solve_next, whole=True))
+    note = ""
+    if good == far_end:
+        note = f"{scalar.name} is at the end of its range, so a wider range may do better."
+    elif scalar.low < beyond < scalar.high and is_ill_conditioned(program_at(good), best):
+        narrow(solve_first)  # slower, but it inherits nothing from the last point
+        note = (
+            f"A better {scalar.name} may exist: the LMIs are nearly singular, so rounding may have ended the "
+            "search. Try better conditioned state coordinates."
+        )
     message = "; ".join(filter(None, [best.message, note]))
     return replace(best, searched={scalar.name: good}, message=message)
+
+
+def is_ill_conditioned(program: Program, outcome: Outcome) -> bool:
+    """Whether some strict LMI holds by little more than rounding error, in any units."""
+    assert outcome.point is not None
+    pairs = zip(program.families, program.enclose(outcome.point), strict=True)
+    return any(scaled_lowest(each.middle).min() < 1e-12 for family, each in pairs if family.relation == ">")
 
 
 def scan(evaluate: Callable[[dict[str, float]], tuple[float, Outcome]], scalars: list[Search]) -> Outcome:

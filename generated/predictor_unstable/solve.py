@@ -614,6 +614,11 @@ def smallest_eigenvalues(matrices: np.ndarray, definite: bool = False) -> np.nda
     return smallest
 
 
+def scaled_lowest(matrices: np.ndarray) -> np.ndarray:
+    """Each matrix's smallest eigenvalue once its diagonal is near 1, which compares LMIs in any units."""
+    return np.linalg.eigvalsh(matrices * unit_diagonal_scale(np.diagonal(matrices, axis1=1, axis2=2)))[:, 0]
+
+
 def unit_diagonal_scale(diagonal: np.ndarray) -> np.ndarray:
     """Entrywise factors of a congruence that brings each diagonal near 1. Powers of two are exact."""
     factors = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
@@ -1201,6 +1206,8 @@ def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray
     Q, R = Q[:, :rank], R[:rank] * column_scale[order]
     if np.linalg.norm(b - Q @ (Q.T @ b)) > 1e-9 * np.linalg.norm(b):
         return None
+    if not rank:
+        return np.arange(scalars), identity
     bound, rest = used[order[:rank]], np.append(used[order[rank:]], scalars)
     solution = -linalg.solve_triangular(R[:, :rank], np.hstack([R[:, rank:], Q.T @ b]))
     lift = identity + identity[:, bound] @ sparse.csr_array(solution) @ identity[rest]
@@ -1277,9 +1284,7 @@ class Subset:
         for enclosure, active in zip(enclosures, self.active, strict=True):
             if not active.all():
                 others = np.flatnonzero(~active)
-                matrices = np.nan_to_num(enclosure.middle[others])
-                scale = unit_diagonal_scale(np.diagonal(matrices, axis1=1, axis2=2))
-                lowest = np.linalg.eigvalsh(matrices * scale)[:, 0]
+                lowest = scaled_lowest(np.nan_to_num(enclosure.middle[others]))
                 violated = others[np.argsort(lowest)[: max(1, np.count_nonzero(lowest < 1e-9))]]
                 # The worst ones tend to be neighbours, so half of the batch is spread over the rest.
                 active[violated[: self.batch // 2]] = True
@@ -1953,9 +1958,9 @@ class Descent:
     def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
         """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""
         basis = affine_basis(self.stacks, self.cost, self.origin)
-        # The duals grow with the cost and the number of rows. Large ones spoil the solver's accuracy.
+        # The duals grow with the cost and the number of rows. Large ones would eat up the margin.
         cost = np.append((self.cost @ basis)[:-1], 0)
-        cost /= np.linalg.norm(cost) * sum(stack.blocks.size for stack in self.stacks)
+        cost *= (0.1 if margin else 1) / np.linalg.norm(cost) / sum(s.blocks.size for s in self.stacks)
         with_margin = sparse.vstack([basis, sparse.eye_array(1, len(cost), k=len(cost) - 1)], format="csr")
         lmis = [s.extended(-margin * s.margined(self.relaxed)).substituted(with_margin) for s in self.stacks]
         return basis, cost, lmis

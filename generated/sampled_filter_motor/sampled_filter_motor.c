@@ -8,16 +8,16 @@
 #endif
 
 static const double sampled_filter_motor_Af[2][2] = {
-    {0.11752854754972525, -0.07164621074540471},
-    {-1.3418473818289136, 0.8179968527267512},
+    {0.11763174214026088, -0.07170941170941932},
+    {-1.341671553756725, 0.8179006498422057},
 };
 
 static const double sampled_filter_motor_Bf[2] = {
-    1.0145012492063334, 1.7950238434078138,
+    1.01462887264013, 1.795201824214358,
 };
 
 static const double sampled_filter_motor_Cf[2] = {
-    -2.7034711368827125e-06, 1.000000709970822,
+    -4.297429378041437e-05, 1.0000116608433423,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */

@@ -8,16 +8,16 @@
 #endif
 
 static const double sampled_filter_oscillator_Af[2][2] = {
-    {-0.21448462907353555, 0.02752789352675345},
-    {-6.041816317378276, 0.7754331148555758},
+    {-0.2144838915674317, 0.027527823967404046},
+    {-6.041799641810005, 0.7754316857759699},
 };
 
 static const double sampled_filter_oscillator_Bf[2] = {
-    1.2045383139606103, 5.6404170812267305,
+    1.2045374730408238, 5.640400841463865,
 };
 
 static const double sampled_filter_oscillator_Cf[2] = {
-    0.9999999982434831, -2.2279473791027293e-09,
+    0.9999999978076256, -2.923783733025688e-09,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */

@@ -97,7 +97,9 @@ def output_predictor(
     else:
         l = dict.fromkeys(alpha, declared("", *given_gains(gain, [min(alpha)], (n, outputs))))
     M = {gap: (I - l[gap] * h) * A**gap for gap in alpha}
-    expected = sum(alpha[gap] * M[gap].T * P * M[gap] for gap in alpha)
+
+    def expected() -> sp.MatrixExpr:
+        return sum(alpha[gap] * M[gap].T * P * M[gap] for gap in alpha)
 
     mu: Any = decay
     if decay is None and noise is None:
@@ -107,7 +109,7 @@ def output_predictor(
         # Squared exactly, so that the rate proved is the rate stated.
         rate = (mu if decay is None else m.data("mu", decay)) ** 2
         if method == "average":
-            m.positive(schur(rate * P - expected, about=P), name="average")  # (11)
+            m.positive(schur(rate * P - expected(), about=P), name="average")  # (11)
         else:
             for gap in alpha:
                 m.positive(schur(rate * P - M[gap].T * P * M[gap], about=P), name=f"gap_{gap}")  # (9), (15)
@@ -115,7 +117,7 @@ def output_predictor(
     m.output("gain", list(l.values()) if method == "scheduled" else l[min(alpha)])
 
     if noise is not None:
-        m.positive(schur(P - I - expected, about=P), name="mean_square")
+        m.positive(schur(P - I - expected(), about=P), name="mean_square")
         disturbances, sensor = noise_roots(recursion, list(alpha), noise)
         R_root, variance = m.data("R_root", sensor), 0
         for gap in alpha:
