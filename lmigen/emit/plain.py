@@ -89,6 +89,8 @@ class _Python(Notation):
 
     def factor(self, factor: Factor) -> str:
         text = self.quantity(factor.quantity)
+        if factor.power != 1 and isinstance(factor.quantity, Unknown):
+            text += ".value"  # only an output holds such a power, and by then there are values
         if factor.quantity.is_scalar:
             return text if factor.power == 1 else f"{text}**{factor.power}"
         text = text if factor.power == 1 else f"np.linalg.matrix_power({text}, {factor.power})"

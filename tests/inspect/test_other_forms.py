@@ -129,3 +129,20 @@ def test_one_bmat_for_each_vertex_lmi_up_to_the_limit(capsys, tmp_path):
     assert code == 2
     assert "351 vertex LMIs, and the limit is 200" in error
     assert (tmp_path / "solve.py").read_text() == text
+
+
+def test_the_plain_script_computes_a_scheduled_gain(capsys, monkeypatch, tmp_path):
+    text = """
+import sympy as sp
+from lmigen import Model
+def model():
+    m = Model("gain")
+    k, G, Z = m.parameter("k", (1, 3)), m.symmetric("G", 2), m.matrix("Z", 1, 2, degree=1)
+    m.equal(G, sp.diag(2, 4))
+    m.equal(Z, sp.Matrix([[k, 1]]))
+    m.output("K", Z * G**-1)
+    return m
+"""
+    (tmp_path / "gain.py").write_text(text)
+    plain = script_answer(capsys, monkeypatch, tmp_path / "gain.py", tmp_path, "--plain")
+    np.testing.assert_allclose(plain["outputs"]["K"], [[[0.5, 0.25]], [[1.5, 0.25]]], atol=1e-7)
