@@ -9,7 +9,7 @@ from fractions import Fraction
 from lmigen.emit.literals import WIDTH, filled
 from lmigen.emit.names import PythonNames
 from lmigen.expansion.record import INEQUALITIES, Expanded
-from lmigen.expansion.terms import Chain, Factor, Term, paired
+from lmigen.expansion.terms import Chain, Factor, Term, paired, partial_along
 
 MOST_ROWS = 12  # of blocks that are laid out as a grid
 
@@ -39,8 +39,8 @@ def argument_name(factor: Factor, names: PythonNames) -> str:
         "" if not factor.step else "_next" if factor.step == 1 else f"_next{factor.step}"
     )
     if factor.derivative:
-        several = sum(axis.simplex.moves for axis, _ in quantity.degrees) > 1
-        name += f"_dot_{factor.derivative.name}" if several else "_dot"
+        along = partial_along(factor)
+        name += f"_dot_{along}" if along else "_dot"
     return names((quantity, factor.step, factor.derivative), name)
 
 

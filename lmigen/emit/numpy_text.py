@@ -9,9 +9,9 @@ from sympy.printing.numpy import NumPyPrinter
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Quantity, Ratio
-from lmigen.language.derive import factors_of, is_inverse
+from lmigen.language.derive import factors_of
 from lmigen.language.time import InTime
-from lmigen.language.trees import is_matrix, shape_of
+from lmigen.language.trees import is_inverse, is_matrix, shape_of
 
 
 def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str]) -> str:

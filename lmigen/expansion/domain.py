@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 from lmigen.errors import ModelError
-from lmigen.expansion.monomials import monomial_count
+from lmigen.expansion.monomials import monomial_at, monomial_count
 from lmigen.expansion.polytopes import (
     MAX_VERTICES,
     Point,
@@ -108,6 +108,15 @@ def product_degrees(factors: Iterable[Degrees]) -> Degrees:
 
 def coefficient_count(degrees: Degrees) -> int:
     return math.prod(monomial_count(axis.size, degree) for axis, degree in degrees)
+
+
+def exponents_at(degrees: Degrees, index: int) -> dict[Axis, tuple[int, ...]]:
+    """On each axis, those of the monomial that coefficient `index` belongs to."""
+    exponents = {}
+    for axis, degree in reversed(degrees):
+        index, position = divmod(index, monomial_count(axis.size, degree))
+        exponents[axis] = monomial_at(axis.size, degree, position)
+    return dict(reversed(exponents.items()))
 
 
 def simplest_near(bound: Fraction) -> Fraction:

@@ -12,8 +12,15 @@ from functools import cached_property
 from typing import Any, Literal
 
 from lmigen.errors import Location, ModelError
-from lmigen.expansion.domain import Axis, Degrees, Simplex, coefficient_count, ordered, product_degrees
-from lmigen.expansion.monomials import monomial_at, monomial_count
+from lmigen.expansion.domain import (
+    Axis,
+    Degrees,
+    Simplex,
+    coefficient_count,
+    exponents_at,
+    ordered,
+    product_degrees,
+)
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.tables import Substitution
 from lmigen.expansion.terms import Factor, Term
@@ -121,11 +128,7 @@ class Expanded:
 
     def monomial(self, index: int) -> dict[Axis, tuple[int, ...]]:
         """The exponents, on each axis, of the monomial whose coefficient is vertex LMI `index`."""
-        exponents = {}
-        for axis, degree in reversed(self.degrees):
-            index, position = divmod(index, monomial_count(axis.size, degree))
-            exponents[axis] = monomial_at(axis.size, degree, position)
-        return dict(reversed(exponents.items()))
+        return exponents_at(self.degrees, index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +160,11 @@ class Expansion:
     def matrices(self) -> tuple[Expanded, ...]:
         others = (self.objective, *(output.polynomial for output in self.outputs))
         return self.constraints + tuple(matrix for matrix in others if matrix is not None)
+
+    @property
+    def rate_polytopes(self) -> list[Axis]:
+        axes = {axis for matrix in self.matrices for axis, _ in matrix.degrees if axis.kind != "value"}
+        return sorted(axes, key=lambda axis: axis.position)
 
     @property
     def lmis(self) -> int:

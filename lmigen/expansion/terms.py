@@ -178,6 +178,12 @@ def traced(terms: Iterable[Term]) -> list[Term]:
     return collected(traces)
 
 
+def partial_along(factor: Factor) -> str:
+    """The parameter whose motion a derivative follows, where several move the quantity."""
+    several = sum(axis.simplex.moves for axis, _ in factor.quantity.degrees) > 1
+    return factor.derivative.name if factor.derivative and several else ""
+
+
 def paired(terms: Iterable[Term]) -> tuple[list[Term], list[Term]]:
     """Split the terms of a diagonal block into he(halves) + rest."""
     waiting = dict.fromkeys(terms)

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmigen.errors import LmigenError
-from lmigen.expansion.domain import Axis, Degrees, Simplex
-from lmigen.expansion.monomials import monomial_at, monomial_count
+from lmigen.expansion.domain import Axis, Degrees, Simplex, exponents_at
+from lmigen.expansion.monomials import monomial_count
 from lmigen.expansion.quantities import Known, Quantity
 from lmigen.expansion.record import Expanded
 from lmigen.expansion.terms import Chain, Factor, Term, collected
@@ -210,20 +210,18 @@ class Place(NamedTuple):
 def place_of(degrees: Degrees, index: int) -> Place:
     values: list[Value] = []
     is_corner = True
-    for axis, degree in reversed(degrees):
-        index, position = divmod(index, monomial_count(axis.size, degree))
-        exponents = monomial_at(axis.size, degree, position)
+    for axis, exponents in exponents_at(degrees, index).items():
+        degree = sum(exponents)
         is_corner &= degree in exponents
         weights = np.array([Fraction(exponent, degree) for exponent in exponents])
         if axis.kind != "value":
             named = np.flatnonzero(exponents)
             weights = weights[named] @ np.array([axis.points[vertex] for vertex in named])
-        simplex, found = axis.simplex, []
+        simplex = axis.simplex
         for step, shares in enumerate(weights.reshape(-1, simplex.size)):
             ends = simplex.interval and [Fraction(repr(end)) for end in simplex.interval]
             value = float(shares @ ends) if ends else tuple(map(float, shares))
-            found.append(Value(simplex, step, axis.kind == "rate", value))
-        values = found + values
+            values.append(Value(simplex, step, axis.kind == "rate", value))
     return Place(tuple(values), is_corner)
 
 

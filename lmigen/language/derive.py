@@ -15,7 +15,7 @@ from lmigen.language.blocks import Blocks, blocks_of
 from lmigen.language.data import known_from
 from lmigen.language.statements import is_regular
 from lmigen.language.time import MatrixInTime, ScalarInTime
-from lmigen.language.trees import is_matrix, leaves, shape_of, shown
+from lmigen.language.trees import is_inverse, is_matrix, leaves, shape_of, shown
 
 
 def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:
@@ -120,10 +120,6 @@ def factors_of(expr: sp.Basic) -> Iterator[sp.Basic]:
 
 def _holds_unknown(*parts: sp.Basic) -> bool:
     return any(isinstance(getattr(leaf, "owner", None), Unknown) for part in parts for leaf in leaves(part))
-
-
-def is_inverse(factor: sp.Basic) -> bool:
-    return isinstance(factor, sp.MatPow) and factor.exp == -1
 
 
 def _is_constant_data(value: sp.Basic) -> bool:

@@ -9,6 +9,10 @@ def is_matrix(value: sp.Basic) -> bool:
     return bool(value.is_Matrix)
 
 
+def is_inverse(value: sp.Basic) -> bool:
+    return isinstance(value, sp.MatPow | sp.Pow) and value.exp == -1
+
+
 def shape_of(value: sp.Basic) -> tuple[int, int]:
     """A scalar counts as 1x1."""
     return (int(value.shape[0]), int(value.shape[1])) if is_matrix(value) else (1, 1)

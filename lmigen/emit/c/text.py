@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lmigen.emit.names import printable
 from lmigen.errors import LmigenError
 
 WIDTH = 100
@@ -99,7 +100,7 @@ def comment(text: str, width: int = WIDTH - 8) -> list[str]:
     """Lines that can stand inside a block comment: none can end it, or be read as a trigraph or a splice."""
     lines = []
     for line in text.splitlines():
-        line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line.expandtabs(4))
+        line = printable(line.expandtabs(4))
         line = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", line)
         indent = line[: len(line) - len(line.lstrip())]
         lines += textwrap.wrap(line, width, subsequent_indent=indent, break_on_hyphens=False) or [""]

@@ -21,7 +21,6 @@ FORMAT_VERSION = 1
 
 def page_json(page: Page) -> str:
     expansion, solution = page.expansion, page.solution
-    axes = {axis for matrix in expansion.matrices for axis, _ in matrix.degrees if axis.kind != "value"}
     shown = {constraint.stated: constraint.lmis for constraint in page.constraints}
     record: dict[str, Any] = {
         "format": "lmigen inspection",
@@ -37,7 +36,7 @@ def page_json(page: Page) -> str:
             }
             for s in expansion.simplexes
         },
-        "rate_polytopes": {axis.name: _vertices(axis) for axis in sorted(axes, key=lambda a: a.position)},
+        "rate_polytopes": {axis.name: _vertices(axis) for axis in expansion.rate_polytopes},
         "unknowns": {
             u.name: {"shape": u.shape, "structure": u.structure, "degrees": _degrees(u.degrees)}
             for u in expansion.unknowns

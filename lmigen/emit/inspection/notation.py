@@ -11,7 +11,7 @@ import numpy as np
 from lmigen.emit.names import printable
 from lmigen.expansion.quantities import Known, Quantity
 from lmigen.expansion.record import INEQUALITIES, Expanded
-from lmigen.expansion.terms import Chain, Factor, Term, paired
+from lmigen.expansion.terms import Chain, Factor, Term, paired, partial_along
 from lmigen.expansion.vertices import source_of
 
 MOST_ROWS = 10  # of blocks that are laid out as a grid
@@ -135,12 +135,6 @@ class Notation:
 
     def quantity(self, quantity: Quantity) -> str:
         return self.factor(Factor.of(quantity))
-
-
-def partial_along(factor: Factor) -> str:
-    """The parameter whose motion a derivative follows, where several move the quantity."""
-    several = sum(axis.simplex.moves for axis, _ in factor.quantity.degrees) > 1
-    return factor.derivative.name if factor.derivative and several else ""
 
 
 def slice_text(factor: Factor) -> str:

@@ -29,9 +29,8 @@ class Table:
 
 def problem_tables(expansion: Expansion, complete: bool) -> list[Table]:
     """Unless `complete`, like rows are joined and long tables cut, to fit a screen."""
-    axes = {axis for matrix in expansion.matrices for axis, _ in matrix.degrees if axis.kind != "value"}
     parameters = [(simplex.name, _range_text(simplex)) for simplex in expansion.simplexes]
-    rates = [(axis.name, _rate_text(axis, complete)) for axis in sorted(axes, key=lambda a: a.position)]
+    rates = [(axis.name, _rate_text(axis, complete)) for axis in expansion.rate_polytopes]
     data = [k for k in expansion.knowns if not k.is_literal and not isinstance(k, Parameter)]
     unknowns = [(unknown.name, unknown_text(unknown)) for unknown in expansion.unknowns]
     groups = {

@@ -7,9 +7,9 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-from lmigen.emit.inspection.notation import Notation, partial_along, slice_text
+from lmigen.emit.inspection.notation import Notation, slice_text
 from lmigen.expansion.quantities import Quantity
-from lmigen.expansion.terms import Factor
+from lmigen.expansion.terms import Factor, partial_along
 from lmigen.expansion.vertices import source_of
 
 _SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"

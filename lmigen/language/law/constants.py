@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from lmigen.expansion.quantities import Quantity, Unknown
-from lmigen.language.trees import is_matrix, leaves
+from lmigen.language.trees import is_inverse, is_matrix, leaves
 
 
 class Source(NamedTuple):
@@ -37,10 +37,6 @@ def is_constant(value: sp.Basic) -> bool:
     """Whether it holds only data and unknowns, and none that depend on a parameter."""
     owners = [getattr(leaf, "owner", None) for leaf in leaves(value)]
     return all(isinstance(o, Quantity) and not any(part.degrees for part in o.parts) for o in owners)
-
-
-def is_inverse(value: sp.Basic) -> bool:
-    return isinstance(value, sp.MatPow | sp.Pow) and value.exp == -1
 
 
 def as_gain(left: sp.Basic, right: sp.Basic) -> Gain | None:
