@@ -59,9 +59,15 @@ class Descent:
         self.origin = np.append(np.zeros(len(problem.free)), 1)
         self.relaxed = False
         self.unit = 0.0  # a natural size of the cost, for when the optimum is zero
-        self.estimate: Estimate | None = None
+        self.estimates: list[Estimate] = []
         self.best: Outcome | None = None
         self.best_cost = np.inf
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The latest that can be believed. A certified point below its bound refutes an estimate."""
+        highest = self.best_cost + GOOD_GAP * max(abs(self.best_cost), 1e-3 * self.unit)
+        return next((each for each in reversed(self.estimates) if each.bound <= highest), None)
 
     def run(self) -> Outcome:
         basis, cost, lmis = self.reduced(0.0)
@@ -95,7 +101,7 @@ class Descent:
             scale = np.linalg.norm((self.cost @ basis)[:-1]) / np.linalg.norm(cost)
             gap = scale * (abs(adjoint(self.stacks, duals) @ v) + abs(residual))
             traces = [np.sum(Z @ s.frame * s.frame, axis=(1, 2)) for Z, s in zip(duals, lmis, strict=True)]
-            self.estimate = Estimate(v, self.cost @ v - gap, self.problem.by_family(lmis, traces))
+            self.estimates.append(Estimate(v, self.cost @ v - gap, self.problem.by_family(lmis, traces)))
             self.approach(v)
             if self.is_near_optimal(GOOD_GAP):
                 break
@@ -123,13 +129,14 @@ class Descent:
             if self.estimate is None or self.is_near_optimal(max(GOOD_GAP, 3 * step)):
                 return
             basis, cost, lmis = self.reduced(MARGIN)
-            optimum = self.cost @ self.estimate.v
+            target = self.estimate.v
+            optimum = self.cost @ target
             room = step * max(abs(optimum), 1e-3 * self.unit)
             limit = -self.cost @ basis
             limit[-1] += optimum + room
             answer = self.backend.minimize(0 * cost, [*lmis, inequality(limit / np.linalg.norm(limit))])
             if answer.point is not None and self.offer(basis @ answer.point):
-                self.approach(self.estimate.v)
+                self.approach(target)
                 return
 
     def has_ray(self) -> bool:

@@ -268,7 +268,7 @@ def test_a_contradiction_is_not_approximate_in_any_units(unit):
     assert optimize(scalars(2, constraints)).status == "infeasible"
 
 
-@pytest.mark.parametrize("period", [1e-3, 1e-5, 1e-7])
+@pytest.mark.parametrize("period", [1e-3, 1e-5, *np.geomspace(1e-6, 1e-9, 13)])
 def test_fast_sampling(period):
     # The blocks of this LMI cancel to within the period. The norm is the gain at rest, 1/2.
     A, B, C, *_ = signal.cont2discrete(
@@ -282,5 +282,5 @@ def test_fast_sampling(period):
 
     outcome = optimize(hand_program([2, ()], constraints, lambda P, g: g))
     assert outcome.status == "certified" and outcome.point[-1] > 0.5
-    # At the shortest period the optimum is out of reach, and the outcome has to say so.
-    assert outcome.point[-1] < 0.5005 or (period == 1e-7 and "may be better" in outcome.message)
+    # At the shortest periods the optimum is out of reach, and the outcome has to say so.
+    assert outcome.point[-1] < 0.5005 or (period < 1e-5 and "may be better" in outcome.message)
