@@ -12,6 +12,8 @@ from scipy import sparse
 from .bernstein import Degrees, coefficient_count, elevation_rule
 from .polynomials import Affine, Numeric, Terms, rounded, terms_of, weight_matrix
 
+BATCH = 512  # vertex LMIs assembled at a time, so that the working arrays stay in the cache
+
 
 @dataclass(frozen=True)
 class Placed:
@@ -81,13 +83,21 @@ def vertex_map(matrix: Placed, goal: Degrees, scalars: int) -> sparse.csr_array:
     )
     starts = np.cumsum(np.concatenate([[0], *(np.full(len(t), t.shape[1]) for t in targets)]))
     rows = np.concatenate([target.ravel() for target in targets])
-    elevation = sparse.csc_array((np.concatenate(shares), rows, starts), shape=(count, offset))
-    # The product comes by columns, so that the change to rows sorts it at no cost.
-    vertices = (elevation @ stacked.tocsc()).tocsr()
+    elevation = sparse.csc_array((np.concatenate(shares), rows, starts), shape=(count, offset)).tocsr()
     entry, scalar = np.divmod(pairs, scalars + 1)
-    row = np.repeat(np.arange(count) * entries, np.diff(vertices.indptr)) + entry[vertices.indices]
-    starts = np.concatenate([[0], np.cumsum(np.bincount(row, minlength=count * entries))])
-    return sparse.csr_array((vertices.data, scalar[vertices.indices], starts), (count * entries, scalars + 1))
+
+    def batch(first: int) -> sparse.csr_array:
+        # Going by way of columns sorts each row, at less cost than a sort.
+        vertices = (elevation[first : first + BATCH] @ stacked).tocsc().tocsr()
+        height = vertices.shape[0] * entries
+        row = np.repeat(np.arange(0, height, entries), np.diff(vertices.indptr)) + entry[vertices.indices]
+        starts = np.append(0, np.cumsum(np.bincount(row, minlength=height)))
+        index = np.int32 if max(height, scalars, vertices.nnz) < 2**31 - 1 else np.int64
+        arrays = vertices.data, scalar[vertices.indices].astype(index), starts.astype(index)
+        return sparse.csr_array(arrays, (height, scalars + 1))
+
+    batches = [batch(first) for first in range(0, count, BATCH)]
+    return sparse.vstack(batches, format="csr") if len(batches) > 1 else batches[0]
 
 
 def _as_affine(term: Numeric | Affine, scalars: int) -> Affine:
