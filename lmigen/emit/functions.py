@@ -8,8 +8,9 @@ from fractions import Fraction
 
 from lmigen.emit.literals import WIDTH, filled
 from lmigen.emit.names import PythonNames
-from lmigen.expansion.record import INEQUALITIES, Expanded
-from lmigen.expansion.terms import Chain, Factor, Term, paired, partial_along
+from lmigen.emit.notation import Notation, slice_text
+from lmigen.expansion.record import Expanded
+from lmigen.expansion.terms import Chain, Factor, Term, partial_along
 
 MOST_ROWS = 12  # of blocks that are laid out as a grid
 
@@ -45,12 +46,7 @@ def argument_name(factor: Factor, names: PythonNames) -> str:
 
 
 def function_body(matrix: Expanded, names: PythonNames) -> list[str]:
-    cells = {
-        (i, j): ["STAR"]
-        if matrix.is_mirrored(i, j)
-        else _sum(terms, names, i == j and matrix.relation in INEQUALITIES)
-        for (i, j), terms in matrix.blocks.items()
-    }
+    cells = _RuntimeCode(names).cells(matrix)
     rows, columns = len(matrix.heights), len(matrix.widths)
     if (rows, columns) == (1, 1) and cells:
         return _statement("return ", cells[0, 0], "")
@@ -94,52 +90,37 @@ def _statement(lead: str, pieces: list[str], end: str, indent: str = "") -> list
     return [f"{indent}{lead}(", *(line[4:] for line in filled(pieces, indent + " " * 8)), f"{indent}){end}"]
 
 
-def _sum(terms: Sequence[Term], names: PythonNames, on_diagonal: bool) -> list[str]:
-    """The pieces of a sum, each after its sign, between which a line may break."""
-    halves, rest = paired(terms) if on_diagonal else ([], list(terms))
-    pieces = [("- " if term.coefficient < 0 else "+ ") + _product(term, names) for term in (*halves, *rest)]
-    pieces[0] = pieces[0][2:] if pieces[0].startswith("+") else "-" + pieces[0][2:]
-    if halves:
-        pieces[0] = "he(" + pieces[0]
-        pieces[len(halves) - 1] += ")"
-    return pieces
+class _RuntimeCode(Notation):
+    """Terms as code on the runtime's polynomials."""
 
+    times, matrix_times, star = " * ", " @ ", "STAR"
 
-def _product(term: Term, names: PythonNames) -> str:
-    """Python multiplies from the left, and `product_keys` counts on that order."""
-    parts = [_scalar(chain, names) for chain in term.scalars]
-    if term.chain:
-        parts.append(_chain(term.chain, names))
-    elif len(term.rows) > 1 or not parts:
-        parts.append(f"eye({len(term.rows)})")
-    size = abs(term.coefficient)
-    return " * ".join(parts if size == 1 else [_number(size), *parts])
+    def __init__(self, names: PythonNames) -> None:
+        super().__init__()
+        self._names = names
 
+    def product(self, term: Term) -> str:
+        """Python multiplies from the left, and `product_keys` counts on that order."""
+        parts = [self.scalar(chain) for chain in term.scalars]
+        if term.chain:
+            parts.append(self.chain(term.chain))
+        elif len(term.rows) > 1 or not parts:
+            parts.append(f"eye({len(term.rows)})")
+        size = abs(term.coefficient)
+        return self.times.join(parts if size == 1 else [self.weight(size), *parts])
 
-def _number(value: Fraction) -> str:
-    if value.denominator == 1 and value < 2**53:
-        return str(value.numerator)
-    if value.denominator < 1000 and value < 1000 and Fraction(repr(float(value))) != value:
-        return f"{value.numerator} / {value.denominator}"
-    return repr(float(value))
+    def weight(self, value: Fraction) -> str:
+        if value.denominator == 1 and value < 2**53:
+            return str(value.numerator)
+        if value.denominator < 1000 and value < 1000 and Fraction(repr(float(value))) != value:
+            return f"{value.numerator} / {value.denominator}"
+        return repr(float(value))
 
+    def scalar(self, chain: Chain) -> str:
+        text = super().scalar(chain)
+        return f"({text})" if len(chain) > 1 and len(chain[0].rows) == 1 else text
 
-def _scalar(chain: Chain, names: PythonNames) -> str:
-    text = _chain(chain, names)
-    return f"trace({text})" if len(chain[0].rows) > 1 else f"({text})" if len(chain) > 1 else text
-
-
-def _chain(chain: Chain, names: PythonNames) -> str:
-    return " @ ".join(_factor(factor, names) for factor in chain)
-
-
-def _factor(factor: Factor, names: PythonNames) -> str:
-    text = argument_name(factor, names)
-    text = text if factor.power == 1 else f"power({text}, {factor.power})"
-    text += ".T" * factor.transposed
-    if factor.is_whole:
-        return text
-    shape = factor.quantity.shape[::-1] if factor.transposed else factor.quantity.shape
-    spans = zip((factor.rows, factor.columns), shape, strict=True)
-    slices = (":" if len(span) == size else f"{span.start}:{span.stop}" for span, size in spans)
-    return f"{text}[{', '.join(slices)}]"
+    def factor(self, factor: Factor) -> str:
+        text = argument_name(factor, self._names)
+        text = text if factor.power == 1 else f"power({text}, {factor.power})"
+        return text + ".T" * factor.transposed + slice_text(factor)

@@ -6,10 +6,10 @@ import builtins
 from collections.abc import Iterator
 from fractions import Fraction
 
-from lmigen.emit.inspection.notation import Notation, slice_text
 from lmigen.emit.inspection.tables import goal_text, place_text
 from lmigen.emit.literals import WIDTH, Literals, filled
 from lmigen.emit.names import PythonNames, docstring_text, identifier, printable
+from lmigen.emit.notation import Notation, slice_text
 from lmigen.emit.numpy_text import numpy_text
 from lmigen.emit.templating import render
 from lmigen.emit.wording import counted, degrees_text
@@ -69,8 +69,7 @@ def _too_large(reason: str) -> LmigenError:
 
 
 class _Python(Notation):
-    times = " * "
-    trace = "cp.trace("
+    times, matrix_times = " * ", " @ "
 
     def __init__(self, expansion: Expansion) -> None:
         super().__init__()
@@ -95,9 +94,6 @@ class _Python(Notation):
             return text if factor.power == 1 else f"{text}**{factor.power}"
         text = text if factor.power == 1 else f"np.linalg.matrix_power({text}, {factor.power})"
         return text + ".T" * factor.transposed + slice_text(factor)
-
-    def chain(self, chain: Chain) -> str:
-        return " @ ".join(map(self.factor, chain))
 
     def scalar(self, chain: Chain) -> str:
         return self.chain(chain) if chain[0].quantity.is_scalar else f"cp.trace({self.chain(chain)})"

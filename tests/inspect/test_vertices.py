@@ -11,7 +11,7 @@ import sympy as sp
 from lmigen import LmigenError, Model, he
 from lmigen.audit.polynomials import ExactMatrix
 from lmigen.build import open_model
-from lmigen.emit.inspection.notation import Notation
+from lmigen.emit.notation import Notation
 from lmigen.expansion.quantities import Known
 from lmigen.expansion.vertices import in_numbers, place_of, source_of, vertex_lmi
 from lmigen.runtime.polynomials import exactly

@@ -6,9 +6,9 @@ import json
 import math
 from typing import Any
 
-from lmigen.emit.inspection.notation import Notation
 from lmigen.emit.inspection.page import Page, ShownLMI
 from lmigen.emit.inspection.tables import deciding_lmis, value_name
+from lmigen.emit.notation import Notation
 from lmigen.expansion.domain import Axis, Degrees
 from lmigen.expansion.quantities import Quantity
 from lmigen.expansion.record import Expanded

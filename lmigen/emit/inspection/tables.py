@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmigen.emit.inspection.notation import Notation
+from lmigen.emit.notation import Notation
 from lmigen.emit.wording import constraint_text, counted, degrees_text, search_text, unknown_text
 from lmigen.expansion.domain import Axis, Degrees, Simplex
 from lmigen.expansion.quantities import Known, Parameter

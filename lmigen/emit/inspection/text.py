@@ -6,11 +6,11 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from lmigen.emit.inspection.notation import Notation
 from lmigen.emit.inspection.page import Page, ShownConstraint
 from lmigen.emit.inspection.tables import Table
 from lmigen.emit.literals import WIDTH, filled
 from lmigen.emit.names import printable
+from lmigen.emit.notation import Notation
 from lmigen.expansion.record import Expanded
 
 INDENT = "  "

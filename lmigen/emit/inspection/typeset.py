@@ -7,7 +7,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
-from lmigen.emit.inspection.notation import Notation, slice_text
+from lmigen.emit.notation import Notation, slice_text
 from lmigen.expansion.quantities import Quantity
 from lmigen.expansion.terms import Factor, partial_along
 from lmigen.expansion.vertices import source_of

@@ -34,6 +34,7 @@ class Layout:
 
 class Notation:
     plus, minus, negation, times = "+ ", "- ", "-", " "
+    matrix_times = ""  # where it differs from `times`
     zero, star, identity = "0", "*", "I"
     he, trace, closing = "he(", "trace(", ")"
 
@@ -95,7 +96,7 @@ class Notation:
         return self.trace + self.chain(chain) + self.closing if len(chain[0].rows) > 1 else self.chain(chain)
 
     def chain(self, chain: Chain) -> str:
-        return self.times.join(map(self.factor, chain))
+        return (self.matrix_times or self.times).join(map(self.factor, chain))
 
     def weight(self, value: Fraction) -> str:
         """To six digits, unless that would round a simple fraction."""
@@ -141,4 +142,7 @@ def slice_text(factor: Factor) -> str:
     """As Python writes it."""
     if factor.is_whole:
         return ""
-    return "[{}, {}]".format(*(f"{span.start}:{span.stop}" for span in (factor.rows, factor.columns)))
+    shape = factor.quantity.shape[::-1] if factor.transposed else factor.quantity.shape
+    spans = zip((factor.rows, factor.columns), shape, strict=True)
+    slices = (":" if len(span) == size else f"{span.start}:{span.stop}" for span, size in spans)
+    return f"[{', '.join(slices)}]"
