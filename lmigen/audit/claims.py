@@ -111,7 +111,6 @@ def _differs(what: str, stated: Any, value: np.ndarray, noise: float) -> Iterato
 
 def _wrong_guarantee(expansion: Expansion, record: Mapping[str, Any]) -> Iterator[str]:
     """The words must be the model's, and each number must lie on the safe side of its output."""
-    goal = expansion.objective.relation if expansion.objective else expansion.bisected
     template, outputs = expansion.guarantee, record["outputs"]
     slots = [m for m in PLACEHOLDER.finditer(template) if isinstance(outputs.get(m[1]), float)]
     starts, stops = [0, *(slot.end() for slot in slots)], [*(slot.start() for slot in slots), None]
@@ -122,6 +121,7 @@ def _wrong_guarantee(expansion: Expansion, record: Mapping[str, Any]) -> Iterato
         yield "Its guarantee is not worded as the model's."
         return
     for slot, text in zip(slots, found.groups(), strict=True):
-        value, is_down = outputs[slot[1]], slot[2] == "down" or (not slot[2] and goal == "maximize")
-        if not 0 <= (value - float(text) if is_down else float(text) - value) <= SLACK * abs(value):
+        value = outputs[slot[1]]
+        slack = SLACK * abs(value)
+        if not -slack * (slot[2] == "down") <= float(text) - value <= slack * (slot[2] == "up"):
             yield f"Its guarantee gives {slot[1]} as {text}, and that output is {value:.12g}."

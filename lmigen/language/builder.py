@@ -75,8 +75,9 @@ class Builder(Declarations):
     def guarantee(self, text: str, *, time: str | None = None, ranges: bool = True) -> None:
         """Say what a certified answer means, for the summary and the C header.
 
-        `{gamma}` stands for that scalar output, rounded up, or down if the model maximizes. `{gamma:up}` and
-        `{gamma:down}` choose. The parameters' ranges and rates are added, unless `ranges` is false.
+        `{gamma}` stands for that scalar output. It is rounded the way that makes the objective worse, or not
+        at all if it does not follow from the objective. `{gamma:up}` and `{gamma:down}` choose. The
+        parameters' ranges and rates are added, unless `ranges` is false.
 
         With `time`, "continuous" or "discrete", you state that the claim holds while the parameters move at
         their rates, also those that no `diff` or `next` reaches, such as one that only a gain follows.
@@ -205,6 +206,14 @@ class Builder(Declarations):
         other._define({symbol.owner: expression(value) for symbol, value in definitions.items()})
         return other
 
+    def _cost(self) -> sp.Basic | None:
+        if self._objective is None:
+            return None
+        statement = self._objective[0]
+        return times(
+            sp.Integer(1 if statement.relation == "minimize" else -1), self._defined(statement.expression)
+        )
+
     def _expansion(self) -> Expansion:
         if not self._constraints:
             raise ModelError(
@@ -242,20 +251,19 @@ class Builder(Declarations):
                 )
         in_use = {axis.simplex for quantity in quantities for axis, _ in quantity.degrees}
         simplexes = tuple(simplex for simplex in self._simplexes.values() if simplex in in_use)
-        unknowns = tuple(q for q in quantities if isinstance(q, Unknown))
         operators = self._guarantee.operators(self._simplexes.values(), constraints)
         return Expansion(
             name=self.name,
             description=self.description,
             simplexes=simplexes,
             knowns=tuple(q for q in quantities if isinstance(q, Known)),
-            unknowns=unknowns,
+            unknowns=tuple(q for q in quantities if isinstance(q, Unknown)),
             searches=tuple(q for q in quantities if isinstance(q, Searched)),
             constraints=constraints,
             objective=objective,
             bisected=statement.relation if statement and bisected else None,  # type: ignore[arg-type]
             outputs=outputs,
-            guarantee=self._guarantee.worded(outputs, conditions(simplexes, operators, unknowns)),
+            guarantee=self._guarantee.worded(outputs, self._cost(), conditions(simplexes, operators)),
             fixed=frozenset(self._fixed).union(f.quantity for c in constraints for f in c.multiplier),
             operators=operators,
             size_limit=whole_number(self.size_limit, "size_limit", 1),

@@ -9,15 +9,14 @@ import sympy as sp
 
 from lmigen.errors import Location, ModelError
 from lmigen.expansion.domain import Simplex
-from lmigen.expansion.quantities import Quantity
 from lmigen.expansion.record import Expanded, Output
 from lmigen.files.text import suggest
 from lmigen.language.time import moving_simplexes
 from lmigen.language.trees import is_matrix
 from lmigen.runtime.solution import PLACEHOLDER
 
-# On its own, so that A_{cl} stays text.
-_WORD_IN_BRACES = re.compile(r"(?<![\w^}])\{([^\W\d]\w*)(?::up|:down)?\}")
+# On its own, and with no comma, so that A_{cl} and {a, b} stay text.
+_NAME_IN_BRACES = re.compile(r"(?<![\w^}])\{([^\W\d]\w*)[^{},]*\}")
 
 
 @dataclass(frozen=True)
@@ -37,35 +36,76 @@ class Guarantee:
                 found[factor.derivative] = "diff"
         return found
 
-    def worded(self, outputs: Sequence[Output], ranges: str) -> str:
-        """The whole text, in which the solver script fills in the outputs."""
-        named = {match[1] for match in PLACEHOLDER.finditer(self.text)}
-        names = [output.name for output in outputs]
-        for name in _WORD_IN_BRACES.findall(self.text):
-            if name not in names:
-                raise ModelError(
-                    f"The guarantee holds {{{name}}}, which is no output. {suggest(name, names, 'outputs')} "
-                    "Put a setting's value in with an f-string, where {{gamma}} stands for an output.",
-                    self.location,
-                )
-        for output in (output for output in outputs if output.name in named):
+    def worded(self, outputs: Sequence[Output], cost: sp.Basic | None, ranges: str) -> str:
+        """The whole text, in which the solver script fills in the outputs. `cost` is what is minimized."""
+        by_name = {output.name: output for output in outputs}
+        for match in _NAME_IN_BRACES.finditer(self.text):
+            self._check(match, by_name)
+
+        def with_side(match: re.Match[str]) -> str:
+            if match[1] not in by_name:
+                return match[0]
+            output = by_name[match[1]]
             if output.polynomial or isinstance(output.expression, sp.Tuple) or is_matrix(output.expression):
                 raise ModelError(
                     f"The guarantee names {output.name!r}, which is not one number. Name a scalar output.",
                     self.location,
                 )
-        return self.text.strip().removesuffix(".") + "." + ranges * self.with_ranges
+            side = match[2] or _safe_side(output.expression, cost)
+            return f"{{{output.name}:{side}}}" if side else match[0]
+
+        text = PLACEHOLDER.sub(with_side, self.text)
+        return text.strip().removesuffix(".") + "." + ranges * self.with_ranges
+
+    def _check(self, match: re.Match[str], outputs: Mapping[str, Output]) -> None:
+        placeholder = PLACEHOLDER.fullmatch(match[0])
+        if placeholder and placeholder[1] in outputs:
+            return
+        if match[1] in outputs:
+            raise ModelError(
+                f"The guarantee holds {match[0]}, but takes no format or formula. Write {{{match[1]}}}, with "
+                ":up or :down if you wish, and give a formula an output of its own.",
+                self.location,
+            )
+        if placeholder and placeholder[1] == match[1]:
+            guess = suggest(match[1], outputs, "outputs")
+            raise ModelError(
+                f"The guarantee holds {match[0]}, which is no output. {guess} "
+                "Put a setting's value in with an f-string, where {{gamma}} stands for an output.",
+                self.location,
+            )
 
 
-def conditions(
-    simplexes: Iterable[Simplex], operators: Mapping[Simplex, str], unknowns: Iterable[Quantity]
-) -> str:
+def _safe_side(output: sp.Basic, cost: sp.Basic | None) -> str | None:
+    """The way that an output moves as the cost gets worse, if it follows from the cost alone."""
+    if cost is None:
+        return None
+    (inner, sign), (cost_inner, cost_sign) = _monotone(output), _monotone(cost)
+    return None if inner != cost_inner else "up" if sign == cost_sign else "down"
+
+
+def _monotone(value: sp.Basic) -> tuple[sp.Basic, int]:
+    """The innermost part of which `value` is a monotone function, and 1 if it rises with it, or else -1."""
+    rest = [arg for arg in value.args if not arg.is_number]
+    if len(rest) != 1 or is_matrix(value):
+        return value, 1
+    if isinstance(value, sp.Add | sp.exp | sp.log):
+        slope = sp.S.One
+    elif isinstance(value, sp.Mul):
+        slope = sp.Mul(*(arg for arg in value.args if arg.is_number))
+    elif isinstance(value, sp.Pow) and value.exp.is_Number and float(value.exp) % 2:  # not an even power
+        slope = value.exp
+    else:
+        return value, 1
+    inner, sign = _monotone(rest[0])
+    return inner, sign if slope.is_positive else -sign
+
+
+def conditions(simplexes: Iterable[Simplex], operators: Mapping[Simplex, str]) -> str:
     """`operators` says whether `next` or `diff` acts on a simplex."""
-    tracked = {axis.simplex for unknown in unknowns for axis, _ in unknown.degrees}
     by_motion: dict[str, list[str]] = {}
     for simplex in simplexes:
-        motion = _motion(simplex, operators.get(simplex), simplex in tracked)
-        by_motion.setdefault(motion, []).append(_range(simplex))
+        by_motion.setdefault(_motion(simplex, operators.get(simplex)), []).append(_range(simplex))
     parts = [" and ".join(ranges) + motion for motion, ranges in by_motion.items()]
     return f" It holds for {'; '.join(parts)}." if parts else ""
 
@@ -76,11 +116,10 @@ def _range(simplex: Simplex) -> str:
     return f"{simplex.name} in the simplex of {simplex.size} vertices"
 
 
-def _motion(simplex: Simplex, operator: str | None, is_tracked: bool) -> str:
+def _motion(simplex: Simplex, operator: str | None) -> str:
     if operator is None:
-        # A Lyapunov matrix that follows a parameter, with no term for its change, fails once it moves.
-        unused = " (no constraint uses its rate)" * simplex.moves
-        return f", constant in time{unused}" if is_tracked or not simplex.moves else ""
+        # Nothing shows whether a Lyapunov matrix follows the parameter, and so fails once it moves.
+        return ", constant in time" + " (no constraint uses its rate)" * simplex.moves
     rates = simplex.stated_rates
     if all(math.isinf(bound) for rate in rates for bound in rate):
         return ", changing at any rate"

@@ -80,17 +80,11 @@ def solution(problem: Problem, outcome: Outcome) -> Solution:
             script["NAMES"].get(name, name): plain[name] for name in (*problem.unknowns, *outcome.searched)
         }
         outputs = {name: _output(problem, name, values, plain) for name in script["OUTPUTS"]}
-        goal = "minimize"
         if problem.objective:
-            goal, value = (
-                problem.objective.relation,
-                problem.evaluated(problem.objective, values).middle.item(),
-            )
-            objective = -value if goal == "maximize" else value
-        for search in problem.searches:
-            if search.goal != "scan":
-                goal, objective = search.goal, outcome.searched[search.name]
-        guarantee = filled_in(script["GUARANTEE"], outputs, "up" if goal == "minimize" else "down")
+            value = problem.evaluated(problem.objective, values).middle.item()
+            objective = -value if problem.objective.relation == "maximize" else value
+        objective = next((outcome.searched[s.name] for s in problem.searches if s.goal != "scan"), objective)
+        guarantee = filled_in(script["GUARANTEE"], outputs)
         if outcome.status == "approximate":
             guarantee = NOT_PROVED + guarantee
     lmis = sum(
@@ -135,14 +129,16 @@ def _output(problem: Problem, name: str, values: dict[str, Numeric], plain: dict
     return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=float)
 
 
-def filled_in(text: str, outputs: dict[str, Any], direction: str) -> str:
-    """Fill in the outputs, rounded to the side on which the statement stays true."""
+def filled_in(text: str, outputs: dict[str, Any]) -> str:
+    """Fill in the outputs, rounded to the side on which the statement stays true. With no side, in full."""
 
     def filled(match: re.Match[str]) -> str:
         value = outputs.get(match[1])
         if not isinstance(value, float):
             return match[0]
-        rounding = ROUND_CEILING if (match[2] or direction) == "up" else ROUND_FLOOR
+        if not match[2]:
+            return repr(value).removesuffix(".0")
+        rounding = ROUND_CEILING if match[2] == "up" else ROUND_FLOOR
         # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
         digits = 6 if value == 1 else min(15, max(6, 3 - math.floor(math.log10(abs(value - 1)))))
         return f"{float(Context(prec=digits, rounding=rounding).create_decimal(repr(value))):.{digits}g}"

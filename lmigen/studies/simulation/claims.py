@@ -50,7 +50,7 @@ class Verdict:
     def limit(self) -> str:
         """Rounded as the guarantee rounds it."""
         side, direction = ("least", "down") if self.claim == "decay_rate" else ("most", "up")
-        return filled_in(f"at {side} {{bound}}", {"bound": self.bound}, direction)
+        return filled_in(f"at {side} {{bound:{direction}}}", {"bound": self.bound})
 
 
 def judge(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
