@@ -27,9 +27,8 @@ class Build:
 def open_model(path: str | os.PathLike[str], settings: Mapping[str, object]) -> LoadedModel:
     loaded = load_model(path, settings)
     if not isinstance(loaded.model, Model):
-        raise LmigenError(
-            f"model() in {path} returned {loaded.model!r:.60}, and not a Model. End it with `return m`."
-        )
+        kind = "None" if loaded.model is None else f"a {type(loaded.model).__name__}"
+        raise LmigenError(f"model() in {path} returned {kind}, and not a Model. End it with `return m`.")
     loaded.model.description = loaded.model.description or loaded.description
     return loaded
 

@@ -16,7 +16,7 @@ import numpy as np
 import sympy as sp
 
 from lmigen.emit.c.runner import NumpyLaw
-from lmigen.errors import LmigenError
+from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known, Quantity
 from lmigen.language.algebra import symbol_for, times
 from lmigen.language.law.constants import Gain, as_gain, factors
@@ -35,7 +35,7 @@ _PLANT = (
 )
 _UNCHECKED = (
     "NOT CHECKED AS STORED: {}. So what follows is certified for the exact values, and not for this code. "
-    "Only data, unknowns and gains U**-1 * X or X * U**-1 can be checked after rounding."
+    "Only data, unknowns and gains U**-1 * X or X * U**-1, with U linear, can be checked after rounding."
 )
 
 
@@ -135,8 +135,8 @@ def _broken(precision: str, reason: str) -> BrokenByRounding:
     fix = "Build in double, or change" if precision != "double" else "Change"
     return BrokenByRounding(
         f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less "
-        "sensitive (give a design a state-space system, and not a transfer function), or design with more "
-        "margin."
+        "sensitive (a transfer function's are the worst), bound a gain that is huge (as pole_radius does), "
+        "or design with more margin."
     )
 
 
@@ -234,7 +234,11 @@ def _recheck(model: Model, result: Result, plan: _Plan, precision: str) -> tuple
     """The result for the stored numbers, and the paragraphs of its guarantee."""
     rechecked, notes = result, []
     if plan.definitions:
-        rechecked, how = _checked_again(model._with_definitions(plan.definitions), result, precision)
+        try:
+            rounded_model = model._with_definitions(plan.definitions)
+        except ModelError:  # a gain such as (I - Y X)⁻¹ Z leaves the LMIs nonlinear
+            return result, [_UNCHECKED.format(_listed(plan.covered + plan.unchecked)), result.guarantee]
+        rechecked, how = _checked_again(rounded_model, result, precision)
         notes.append(f"The LMIs were {how} with {_listed(plan.covered)} as stored, in {precision}.")
     if plan.unchecked:
         # A new solution would not be the one that those constants were computed from.

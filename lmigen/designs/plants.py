@@ -16,6 +16,7 @@ from lmigen.errors import ModelError
 from lmigen.extras import require
 
 Time = Literal["continuous", "discrete", "unspecified"]
+Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 _FORMS = (
     "a python-control or scipy.signal system, a sympy transfer function in s or z, (num, den), "
@@ -203,6 +204,11 @@ def _from_polynomials(
     numerator: object, denominator: object, time: Time, period: float | None = None
 ) -> Plant:
     num, den = _coefficients(numerator, "The numerator"), _coefficients(denominator, "The denominator")
+    num, den = _normalized(num, den)
+    return Plant(*_controller_form(num, den), time, period, num, den, has_own_state=False)
+
+
+def _normalized(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if den.size < 2:
         raise ModelError("The plant's denominator must have degree 1 or more. List it in falling powers.")
     if num.size > den.size:
@@ -210,11 +216,18 @@ def _from_polynomials(
             f"The plant is improper: its numerator has degree {num.size - 1} and its denominator "
             f"{den.size - 1}. The order is (num, den), each in falling powers."
         )
-    num, den = np.pad(num, (den.size - num.size, 0)) / den[0], den / den[0]
-    # The controller form, built here because scipy's tf2ss drops coefficients below 1e-14.
-    A, B = scipy.linalg.companion(den), np.eye(den.size - 1, 1)
-    C, D = (num - num[0] * den)[None, 1:], num[None, :1]
-    return Plant(A, B, C, D, time, period, num, den, has_own_state=False)
+    return np.pad(num, (den.size - num.size, 0)) / den[0], den / den[0]
+
+
+def _controller_form(num: np.ndarray, den: np.ndarray) -> Matrices:
+    """Built here because scipy's tf2ss drops coefficients below 1e-14, and takes no symbols."""
+    n = den.size - 1
+    return (
+        np.vstack([-den[1:], np.eye(n - 1, n)]),
+        np.eye(n, 1),
+        (num - num[0] * den)[None, 1:],
+        num[None, :1],
+    )
 
 
 def _coefficients(value: object, name: str) -> np.ndarray:
@@ -264,6 +277,19 @@ def _from_scipy(system: Any) -> Plant:
 
 
 def _from_expression(expression: Any) -> Plant:
+    num, den, time = _polynomials(expression)
+    if others := sp.Tuple(*num, *den).free_symbols:
+        raise _not_numeric("The transfer function", others)
+    return _from_polynomials(num, den, time)
+
+
+def realized(expression: sp.Expr) -> tuple[Matrices, Time]:
+    """The controller form of a transfer function in s or z, whose coefficients may hold other symbols."""
+    num, den, time = _polynomials(expression)
+    return _controller_form(*_normalized(np.array(num, object), np.array(den, object))), time
+
+
+def _polynomials(expression: Any) -> tuple[list[sp.Expr], list[sp.Expr], Time]:
     variables = [symbol for symbol in expression.free_symbols if str(symbol) in ("s", "z")]
     if len(variables) != 1:
         raise ModelError(
@@ -271,11 +297,9 @@ def _from_expression(expression: Any) -> Plant:
             f"but got {expression}."
         )
     variable = variables[0]
-    if others := expression.free_symbols - {variable}:
-        raise _not_numeric("The transfer function", others)
     if not expression.is_rational_function(variable):
         raise ModelError(
             f"{expression} is not a ratio of polynomials in {variable}. Approximate a delay by Padé."
         )
     num, den = (sp.Poly(part, variable).all_coeffs() for part in sp.together(expression).as_numer_denom())
-    return _from_polynomials(num, den, "continuous" if str(variable) == "s" else "discrete")
+    return num, den, "continuous" if str(variable) == "s" else "discrete"

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered
+from lmigen.expansion.domain import Axis, Degrees, Simplex, coefficient_count, ordered
 from lmigen.expansion.monomials import monomials, multinomial
 
 Monomial = frozenset[tuple[tuple[Simplex, int], int]]  # ((simplex, which weight), exponent)
 Polynomial = dict[Monomial, Any]  # the coefficients are Fractions, or anything that computes like them
+
+MOST_SIGN_COEFFICIENTS = 600
 
 
 def constant(value: Any) -> Polynomial:
@@ -67,6 +69,17 @@ def to_bernstein(polynomial: Polynomial, degrees: Degrees) -> np.ndarray:
         scaled = int(value * common) if isinstance(value, Fraction) else value * common
         total = total + _bernstein_of(monomial, degrees) * scaled
     return total * Fraction(1, common * math.prod(math.factorial(degree) for _, degree in degrees))
+
+
+def sign(coefficients: Sequence[Any], degrees: Degrees) -> int:
+    """1 or -1 if the coefficients, at these degrees or at higher ones, all have that sign. Or else 0."""
+    values, higher = coefficients, degrees
+    while min(values) <= 0 <= max(values):
+        higher = tuple((axis, 2 * degree) for axis, degree in higher)
+        if not higher or coefficient_count(higher) > MOST_SIGN_COEFFICIENTS:
+            return 0
+        values = to_bernstein(from_bernstein([*map(Fraction, coefficients)], degrees), higher).tolist()
+    return 1 if values[0] > 0 else -1
 
 
 @lru_cache(maxsize=128)

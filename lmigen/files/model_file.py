@@ -72,6 +72,8 @@ def _read_source(path: Path) -> str:
             else "`lmigen new` lists examples to start from."
         )
         raise LmigenError(f"There is no model file {path}. {fix}")
+    if path.suffix.lower() in (".mat", ".npz", ".json", ".csv"):
+        raise LmigenError(f"{path} is data. Give a Python file whose model() reads it with lmigen.load.")
     declared = None
     with suppress(SyntaxError):  # read_text says what is wrong with the bytes
         declared, _ = tokenize.detect_encoding(io.BytesIO(read_bytes(path)).readline)
@@ -124,5 +126,8 @@ def _explain(error: BaseException) -> str:
         return str(error)
     if isinstance(error, SystemExit):
         return f"The model file called exit({error.code!r}). Return the model instead."
+    module = error.obj if isinstance(error, AttributeError) else None
+    if isinstance(module, ModuleType) and _lies_in(module, Path.cwd()):
+        return f"{error}. That is your own {module.__name__}.py. If it hides a package, rename it."
     detail = error.msg if isinstance(error, SyntaxError) else str(error).strip()
     return f"{type(error).__name__}: {detail}" if detail else type(error).__name__

@@ -34,9 +34,9 @@ def refuse_entrywise(value: Any) -> None:
         and any(isinstance(x, sp.Basic) for x in value.flat)
     ):
         raise ModelError(
-            "A numpy array was combined with a sympy object, which numpy does entry by entry. First declare "
-            "the array with m.data(name, array), or write sp.Matrix for np.array, sp.Identity for np.eye, "
-            "and float(x) for a numpy scalar."
+            "A numpy array holds sympy objects, so numpy may have combined them entry by entry. Write "
+            "sp.Matrix(rows) for np.array(rows), and sp.Identity for np.eye. Before an array meets a "
+            "formula, wrap it in sp.Matrix or declare it with m.data. Write float(x) for a numpy scalar."
         )
 
 
@@ -144,7 +144,7 @@ class MatrixOperators(Operators):
             return function(np.broadcast_to(0, shape_of(self)))
         raise ModelError(
             f"numpy's {function.__name__} cannot take {shown(self)}, which has no numbers yet. Write X**-1, "
-            "block(rows), sp.trace(X) or sp.kronecker_product(X, Y)."
+            "block(rows), sp.trace(X) or sp.kronecker_product(sp.Matrix(array), X)."
         )
 
     def tolist(self) -> list[list[sp.Basic]]:
@@ -293,7 +293,8 @@ class Leaf:
             raise ModelError(
                 f"{self.name} depends on {symbol} in a way that sympy's diff and subs cannot see. Write "
                 "m.diff(...) for the time derivative, with the bound as the parameter's rate, m.next(...) "
-                "for the next value, or result.evaluate(..., at=...) for the value at a point."
+                "for the next value, result.evaluate(..., at=...) for the value at a point, or "
+                "m.data(name, X**-1) for an inverse."
             )
 
     def _eval_derivative(self, symbol: Any) -> Any:

@@ -100,11 +100,38 @@ def undeclared(symbol: sp.Basic) -> ModelError:
 
 def _explicit(value: sp.MatrixExpr, what: str) -> sp.ImmutableMatrix:
     constants = (leaf for leaf in leaves(value) if isinstance(leaf.owner, Known) and not leaf.owner.degrees)
-    numbers = {leaf: sp.ImmutableMatrix(leaf.owner.floats[0]) for leaf in constants if is_matrix(leaf)}
+    written = {leaf: sp.ImmutableMatrix(leaf.owner.floats[0]) for leaf in constants if is_matrix(leaf)}
+    inverted = (leaf for power in value.atoms(sp.MatPow) if power.exp < 0 for leaf in leaves(power))
+    if any(part.degrees for leaf in inverted for part in leaf.owner.parts):
+        # sympy can invert a formula in the parameters, but not the entries of our symbols.
+        written = {leaf: _in_parameters(leaf.owner) for leaf in leaves(value)}
     try:
-        return substituted(value, numbers).as_explicit()
+        return substituted(value, written).as_explicit()
     except NonInvertibleMatrixError:
         raise ModelError(f"{what} inverts a singular matrix. Check its values.") from None
+
+
+def _in_parameters(data: Known | Ratio) -> sp.Basic:
+    if isinstance(data, Ratio):
+        return _in_parameters(data.numerator) / sp.Mul(
+            *(_in_parameters(d) ** n for d, n in data.denominators)
+        )
+
+    def weight(simplex: Simplex, index: int) -> sp.Expr:
+        if simplex.interval is None:
+            return symbol_for(simplex.parameters[index])
+        low, high = map(sp.Rational, simplex.interval)
+        share = (symbol_for(simplex.parameters[0]) - low) / (high - low)
+        return share if index else 1 - share
+
+    def entry(i: int, j: int) -> sp.Expr:
+        polynomial = bernstein.from_bernstein(
+            [sp.Rational(x) for x in data.coefficients[:, i, j]], data.degrees
+        )
+        terms = (sp.Mul(c, *(weight(*w) ** n for w, n in monomial)) for monomial, c in polynomial.items())
+        return sp.expand(sp.Add(*terms))
+
+    return entry(0, 0) if data.is_scalar else sp.ImmutableMatrix(*data.shape, entry)
 
 
 def as_formula(value: Any) -> sp.Basic:

@@ -305,7 +305,7 @@ class Declarations:
 def checked_name(name: Any) -> str:
     if not isinstance(name, str) or not name.strip():
         raise ModelError(
-            f"A name must be text that is not empty, and got {name!r:.60}. The name comes first."
+            f"A name must be text that is not empty, and got {name!r:.60}. Check the order of the arguments."
         )
     return name
 

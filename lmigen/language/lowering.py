@@ -216,11 +216,11 @@ def _inverse(terms: list[Term], whole: Term, base: sp.Basic) -> Term:
             return inverted._replace(chain=inverted.chain[::-1], coefficient=1 / term.coefficient)
     if any(isinstance(factor.quantity, Unknown) for term in terms for factor in term.factors):
         raise ModelError(
-            f"The inverse of {shown(base)} is not linear in the unknowns. Lift it with schur(...)."
+            f"The inverse of {shown(base)} is not linear in the unknowns. In a constraint, lift it with "
+            "schur(...). In an output that depends on parameters, leave it to result.evaluate(..., at=...)."
         )
     raise ModelError(
-        f"Cannot invert {shown(base)} inside a constraint. Compute the inverse, from numbers and parameters "
-        "alone, and declare it with m.data."
+        f"Cannot invert {shown(base)} inside a constraint. Declare the inverse: m.data(name, X**-1)."
     )
 
 

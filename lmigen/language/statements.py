@@ -11,6 +11,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from lmigen.errors import Location, ModelError
+from lmigen.expansion import bernstein
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import INEQUALITIES, Expanded, Polya, Relation
 from lmigen.expansion.terms import Factor, Term, collected
@@ -100,17 +101,17 @@ def _without_denominators(terms: list[Term]) -> tuple[list[Term], tuple[Factor, 
 
 def _sign(factor: Factor) -> int:
     quantity = factor.quantity
-    values = []
+    sign = 0
     if isinstance(quantity, Searched):
-        values = [quantity.low, quantity.high]
+        sign = bernstein.sign([quantity.low, quantity.high], ())
     elif isinstance(quantity, Known) and not factor.derivative:
-        values = quantity.coefficients.ravel().tolist()
-    if values and (min(values) > 0 or max(values) < 0):
-        return 1 if values[0] > 0 else -1
-    raise ModelError(
-        f"the denominator {quantity.name} may reach zero: its Bernstein coefficients do not keep one sign. "
-        "Narrow the range, or declare the whole ratio as a parameter."
-    )
+        sign = bernstein.sign(quantity.coefficients.ravel().tolist(), quantity.degrees)
+    if not sign:
+        raise ModelError(
+            f"the denominator {quantity.name} may reach zero: its Bernstein coefficients do not keep one "
+            "sign. Narrow the range, or declare the whole ratio as a parameter."
+        )
+    return sign
 
 
 def checked_divisors(terms: list[Term], recovered: str) -> list[Quantity]:
@@ -151,7 +152,7 @@ def _check_inverses(terms: list[Term], relation: Relation) -> None:
         else:
             raise ModelError(
                 f"it inverts the matrix {name}, which depends on parameters. Lift the inverse with "
-                "schur(...), or declare it as data: m.data(name, sp.Matrix(...).inv())."
+                "schur(...), or declare it as data: m.data(name, X**-1)."
             )
 
 

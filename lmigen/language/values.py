@@ -17,7 +17,9 @@ def finite_array(value: Any, what: str) -> np.ndarray:
         if array.dtype == object and not any(entry is None or isinstance(entry, str) for entry in array.flat):
             array = array.astype(complex)
     except (TypeError, ValueError):
-        raise ModelError(f"{what} is not a matrix of numbers. Give rows of equal length.") from None
+        if isinstance(value, list | tuple | np.ndarray):
+            raise ModelError(f"{what} is not a matrix of numbers. Give rows of equal length.") from None
+        raise ModelError(f"{what} is a {type(value).__name__}, and not a number or a matrix.") from None
     if array.dtype.kind not in "biufc":
         raise ModelError(f"{what} is {value!r:.60}, and not a number or a matrix.")
     if array.ndim > 2:

@@ -22,7 +22,10 @@ def read_data_file(path: str | Path, only: Sequence[str] = ()) -> dict[str, np.n
         raise LmigenError(f'{file} must name its arrays, as in {{"A": [[0, 1], [-2, -3]]}}.')
     if missing := [name for name in only if name not in variables]:
         raise LmigenError(f"{file} holds no {', '.join(missing)}. It has: {', '.join(variables)}.")
-    return {name: stored_array(variables[name], name, file) for name in only or variables}
+    try:
+        return {name: stored_array(variables[name], name, file) for name in only or variables}
+    except LmigenError as error:
+        raise LmigenError(f"{error} To leave a variable out, list the others after --only.") from None
 
 
 def read_variables(path: Path) -> Any:

@@ -153,6 +153,8 @@ def test_forms_of_a_gain(gain):
     [
         lambda law, P, X: law.constant("F", P**-1 * X + X),
         lambda law, P, X: P**-1 * X + law.constant("F", (2 * P) ** -1 * X),
+        lambda law, P, X: law.constant("F", (sp.eye(2) + P * P) ** -1 * X),
+        lambda law, P, X: law.constant("F", (P**-1 + P) ** -1 * X),
     ],
 )
 def test_any_other_constant_is_said_to_be_unchecked(gain):

@@ -139,7 +139,7 @@ def test_bisection_finds_the_spectral_radius_and_rounds_it_up():
     m.minimize(mu)
     m.output("mu", mu)
     m.output("slow", 1 - mu / 10**7)
-    m.guarantee("{mu} {mu:down} {slow} A_{cl}")
+    m.guarantee("{mu} {mu:down} {slow:up} A_{cl}")
     result = m.solve()
     assert 0 < result.objective - math.sqrt(np.linalg.det(A_STABLE)) < 2e-4
     up, down, slow, other = result.guarantee.split()
@@ -233,6 +233,60 @@ def test_only_a_next_that_is_in_a_constraint_lets_a_parameter_move():
     assert m.solve().guarantee.endswith("k in [1, 2], constant in time (no constraint uses its rate).")
     m.positive(later - k)
     assert m.solve().guarantee.endswith("with steps in [-0.5, 0.5].")
+
+
+def test_a_lyapunov_matrix_that_follows_a_parameter_by_hand_does_not_let_it_move():
+    # This plant is unstable when q moves fast.
+    m = Model("by_hand")
+    q = m.parameter("q", (0, 5), rate=100)
+    P = m.symmetric("P0", 2) + q * m.symmetric("P1", 2)
+    m.positive(P)
+    m.negative(he(P * m.data("A", [[0, 1], [-1 - 3 * q, -0.3]])), polya=3)
+    assert "constant in time" in m.solve().guarantee
+
+
+@pytest.mark.parametrize(
+    ("optimize", "output", "side"),
+    [
+        (lambda m, t: m.minimize(t), lambda t, other: t, 1),
+        (lambda m, t: m.maximize(-t), lambda t, other: 3 * sp.sqrt(t), 1),
+        (lambda m, t: m.minimize(t), lambda t, other: 1 / sp.sqrt(t), -1),
+        (lambda m, t: m.maximize(5 - 2 * t), lambda t, other: 1 / t, -1),
+        (lambda m, t: m.minimize(t), lambda t, other: -sp.log(t), -1),
+        (lambda m, t: m.minimize(t), lambda t, other: (t - 9) ** 2, 0),
+        (lambda m, t: m.minimize(t), lambda t, other: other, 0),
+        (lambda m, t: None, lambda t, other: t / 7, 0),
+    ],
+)
+def test_a_figure_is_rounded_the_way_that_makes_the_objective_worse(optimize, output, side):
+    m = Model("sides")
+    t, other = m.scalar("t"), m.scalar("other")
+    m.positive(block([[7 * t - 15, 0, 0], [0, other - t / 3, 0], [0, 0, 3 - other]]))
+    optimize(m, t)
+    m.output("figure", output(t, other))
+    m.guarantee("{figure} is in the set {a, b}")
+    result = m.solve()
+    assert np.sign(float(result.guarantee.split()[0]) - result.outputs["figure"]) == side
+
+
+def test_data_may_invert_data_that_depends_on_parameters():
+    m = Model("tustin")
+    k, alpha = m.parameter("k", (1, 3)), m.simplex("alpha", 2)
+    vertices = np.array([[[2, 0.1], [0.3, 1]], [[3, 0.2], [0, 2]]])
+    M, A = m.data("M", vertices=vertices, over=alpha), m.data("A", [[-0.5, 1 / k], [-k, -1]])
+    discrete = m.data("discrete", (M - 0.05 * A) ** -1 * (M + 0.05 * A))
+    m.positive(m.scalar("bound") - sp.trace(discrete))
+    found = m.solve().evaluate(discrete, at={k: 2.5, alpha: [0.3, 0.7]})
+    mass, step = 0.3 * vertices[0] + 0.7 * vertices[1], 0.05 * np.array([[-0.5, 0.4], [-2.5, -1]])
+    np.testing.assert_allclose(found, np.linalg.solve(mass - step, mass + step))
+
+
+def test_a_denominator_may_need_a_higher_degree_to_show_its_sign():
+    m = Model("bump")
+    q, bound = m.parameter("q", (-3, 3)), m.scalar("bound")
+    m.positive(bound - 1 / (1 + q**2), polya=200)
+    m.minimize(bound)
+    assert 1 < m.solve().objective < 1.06
 
 
 def test_a_result_can_be_pickled():

@@ -128,6 +128,12 @@ MISTAKES = [
         lambda s: (s.m.positive(s.P), s.m.guarantee("At most {gama}"), s.m.solve()),
         "{gama}, which is no output",
     ),
+    case(
+        lambda s: (s.m.positive(s.rho), s.m.output("g", s.rho), s.m.guarantee("{g:.3f}"), s.m.solve()),
+        "takes no format or formula",
+    ),
+    case(lambda s: s.m.positive(s.P / (s.k - 1) ** 2), "(k - 1) may reach zero"),
+    case(lambda s: s.m.data("G", SimpleNamespace()), "is a SimpleNamespace, and not a number"),
     case(lambda s: s.m.solve(), "has no constraint"),
     case(lambda s: schur(s.P - s.A.T * s.P * s.A), "nothing to lift", "about=P"),
     case(lambda s: congruence(s.P, s.B), "needs square blocks"),

@@ -48,6 +48,17 @@ def test_a_transfer_function_in_s_or_z_states_its_time_domain():
     assert certified(hinf_bound(1 / (z + 0.25))).outputs["gamma"] == pytest.approx(4 / 3, rel=1e-3)
 
 
+def test_a_transfer_function_may_have_uncertain_coefficients():
+    s, damping, mass = sp.symbols("s damping mass")
+    ranges = {damping: (0.5, 1), mass: (1, 1.2)}
+    plant = uncertain_plant((s + 2) / (mass * s**2 + damping * s + 1), parameters=ranges)
+    frequency = 1j * np.linspace(0, 3, 3001)
+    worst = abs((frequency + 2) / (1.2 * frequency**2 + 0.5 * frequency + 1)).max()
+    assert worst <= hinf_bound(plant, degree=2).solve().outputs["gamma"] < 1.01 * worst
+    with pytest.raises(ModelError, match="while its coefficients move"):
+        uncertain_plant(1 / (s + damping), parameters={damping: (1, 2)}, rate=1)
+
+
 def test_a_result_is_evaluated_at_the_users_own_symbols():
     result = certified(state_feedback(lag(rate=1), scheduled=[k]))
     np.testing.assert_array_equal(result.evaluate("gain", {k: 1.5}), result.evaluate("gain", {"k": 1.5}))

@@ -9,6 +9,7 @@ import pytest
 from compiled import ROOT, RUNNERS, run
 from error_gains import error_system, plant_response, worst_disturbance
 from sampled_plants import PLANTS
+from scipy import signal
 
 from lmigen import ModelError
 from lmigen.cli.main import main
@@ -258,3 +259,12 @@ def test_the_unit_of_the_estimate_only_scales_the_bound(unit):
 def test_mistakes(change, message):
     with pytest.raises(ModelError, match=message):
         sampled_filter(**PLANTS["oscillator"]._asdict() | change)
+
+
+def test_a_system_stands_for_its_matrices():
+    matrices, rest = ([[-1.0]], [[1.0]], [[1.0]], [[0.1]]), {"L": 1, "periods": (0.1, 0.1)}
+    by_system = sampled_filter(signal.StateSpace(*matrices), **rest).solve()
+    assert by_system.outputs["gamma"] == sampled_filter(*matrices, **rest).solve().outputs["gamma"]
+    for other in (signal.StateSpace(*matrices, dt=0.1), signal.TransferFunction([1], [1, 1])):
+        with pytest.raises(ModelError, match="continuous and in state space"):
+            sampled_filter(other, **rest)

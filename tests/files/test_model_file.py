@@ -149,3 +149,15 @@ def test_each_model_finds_the_files_beside_it_and_prints_to_stderr(save, capsys)
         assert load_model(save(source, f"{folder}/plant.py")).model == (folder, folder)
     assert sys.path == import_path
     assert capsys.readouterr() == ("", "hi\nhi\n")
+
+
+def test_a_model_that_hides_a_package_is_told_so(tmp_path):
+    (tmp_path / "toolbox.py").write_text("import toolbox\ndef model():\n    toolbox.tf\n")
+    with pytest.raises(ModelError, match="If it hides a package, rename it"):
+        load_model(tmp_path / "toolbox.py")
+
+
+def test_a_data_file_is_no_model(tmp_path):
+    (tmp_path / "plant.mat").write_bytes(b"MATLAB\xff")
+    with pytest.raises(LmigenError, match=r"is data.*lmigen\.load"):
+        load_model(tmp_path / "plant.mat")

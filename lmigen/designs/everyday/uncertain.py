@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from lmigen.designs.plants import Plant, as_matrix, as_period, is_system, read_plant
+from lmigen.designs.plants import Plant, as_matrix, as_period, is_system, read_plant, realized
 from lmigen.errors import ModelError
 from lmigen.language.values import finite_array, pair
 
@@ -101,15 +101,24 @@ def uncertain_plant(
     """A plant from its matrices, from one system, or from a list of systems at the vertices of a polytope.
 
     Each matrix is numbers, a list of its vertices, or sympy formulas, polynomial or rational in the symbols
-    that `parameters` maps to intervals. `time` is "continuous" or "discrete", and may be left out only if
-    a `period` or the systems say which. `rate` is as for `Model.parameter`, for all parameters or as a dict;
-    a parameter with none is constant in time.
+    that `parameters` maps to intervals. So may be a sympy transfer function. `time` is "continuous" or
+    "discrete", and may be left out only if a `period` or the systems say which. `rate` is as for
+    `Model.parameter`, for all parameters or as a dict; a parameter with none is constant in time.
     """
     times = [] if time is None else [time]
     periods = [] if period is None else [as_period(period)]
-    if systems := _systems(A):
-        if any(matrix is not None for matrix in (B, C, D)):
-            raise ModelError("A system holds its own B, C and D. Give either systems or matrices.")
+    systems, is_transfer = _systems(A), _is_transfer_function(A, parameters)
+    if (systems or is_transfer) and any(matrix is not None for matrix in (B, C, D)):
+        raise ModelError("A system holds its own B, C and D. Give either systems or matrices.")
+    if is_transfer:
+        if rate:
+            raise ModelError(
+                "A transfer function does not say what happens while its coefficients move. "
+                "Give A, B, C and D, or leave `rate` out."
+            )
+        (A, B, C, D), own_time = realized(A)
+        times.append(own_time)
+    elif systems:
         A, B, C, D = ([getattr(system, name) for system in systems] for name in "ABCD")
         times += [system.time for system in systems if system.time != "unspecified"]
         periods += [system.period for system in systems if system.period is not None]
@@ -146,9 +155,7 @@ def as_uncertain(plant: Any) -> UncertainPlant:
     """What a design was given: an uncertain plant, or systems that state their own time domain."""
     if isinstance(plant, UncertainPlant):
         return plant
-    if isinstance(plant, sp.Expr) and not plant.is_Matrix:
-        plant = read_plant(plant)
-    if not _systems(plant):
+    if not _systems(plant) and not _is_transfer_function(plant, None):
         raise ModelError(
             "This design takes a python-control or scipy.signal system, a list of them, or for matrices "
             'uncertain_plant(A, B, C, D, time="continuous" or "discrete").'
@@ -166,6 +173,13 @@ def symbols_in(matrix: np.ndarray) -> set[str]:
 def substituted(matrix: np.ndarray, values: Mapping[str, Any]) -> sp.ImmutableMatrix:
     formulas = sp.ImmutableMatrix(matrix)
     return formulas.xreplace({symbol: values[str(symbol)] for symbol in formulas.free_symbols})
+
+
+def _is_transfer_function(value: Any, parameters: Any) -> bool:
+    if not isinstance(value, sp.Expr) or value.is_Matrix:
+        return False
+    named = set(map(str, parameters)) if isinstance(parameters, Mapping) else set()
+    return bool({"s", "z"} & set(map(str, value.free_symbols)) - named)
 
 
 def _systems(value: Any) -> list[Plant]:

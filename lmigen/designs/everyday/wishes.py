@@ -85,6 +85,8 @@ class Wishes:
             V.poles_within(GA, self.radius)
             frozen = "with the parameters frozen, " * self.setting.moves
             claims.append(f"{frozen}no pole is larger than {self.radius!r}")
+        elif self.goal == "hinf" and self.setting.continuous:
+            claims[-1] += " (with no pole_radius, the gain that reaches this may be too large to use)"
         return "; ".join(claims)
 
     def law(self) -> Law:

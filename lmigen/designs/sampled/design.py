@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from lmigen.designs.estimator_loops import sampled_filter_loop
-from lmigen.designs.plants import Plant, as_matrix, read_plant
+from lmigen.designs.plants import Plant, as_matrix, is_system, read_plant
 from lmigen.designs.sampled.cells import MAX_DEGREE, Cell, enclose
 from lmigen.designs.sampled.grid import grid
 from lmigen.designs.sampled.lmis import FilterProblem
@@ -28,11 +28,11 @@ LEAST_TOLERANCE = 1e-4  # the solver's own error in the two bounds is not far be
 
 def sampled_filter(
     A: Any,
-    B: Any,
-    C: Any,
-    D: Any,
-    L: Any,
-    periods: tuple[float, float],
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    L: Any = None,
+    periods: tuple[float, float] | None = None,
     method: str = "guaranteed",
     *,
     filter: tuple[Any, Any, Any] | None = None,
@@ -57,6 +57,7 @@ def sampled_filter(
     With "grid" (the paper's Algorithm 1) and "published" (the rule that gives its figures), gamma holds only
     for sequences of the grid's periods. There, `scaling` is the d of its robust-performance LMI (13).
 
+    A continuous state-space system may stand for A, B, C and D: `sampled_filter(system, L=..., periods=...)`.
     Given `filter=(Af, Bf, Cf)`, the model bounds the gain of that filter.
     """
     plant = _stable_plant(A, B, C, D)
@@ -124,7 +125,11 @@ def _numbers(value: Any, name: str, rows: int | None = None, cols: int | None = 
 
 
 def _stable_plant(A: Any, B: Any, C: Any, D: Any) -> Plant:
-    plant = read_plant((A, B, C, D))
+    if is_system(A) and any(matrix is not None for matrix in (B, C, D)):
+        raise ModelError("A system holds its own B, C and D. Write sampled_filter(system, L=..., ...).")
+    plant = read_plant(A if is_system(A) else (A, B, C, D))
+    if plant.time == "discrete" or not plant.has_own_state:
+        raise ModelError("The plant must be continuous and in state space, since L refers to its state.")
     slowest = max(np.linalg.eigvals(plant.A), key=lambda pole: pole.real)
     if slowest.real >= 0:
         raise ModelError(
