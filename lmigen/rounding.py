@@ -29,13 +29,15 @@ from lmigen.result import Result
 # A pole this near the unit circle is an integrator's, on whichever side rounding has put it.
 _MARGINAL = 1e-6
 _MOST_CORNERS = 16
+_COARSE, _COARSEST = 1e-5, 1e-2  # the step of an input, as a share of its range: to remark on, and to refuse
 _PLANT = (
     "Where the plant is described by {} too, this is for a plant with the stored values. "
     "Its difference from the real plant acts as a disturbance that the guarantee leaves out."
 )
 _UNCHECKED = (
     "NOT CHECKED AS STORED: {}. So what follows is certified for the exact values, and not for this code. "
-    "Only data, unknowns and gains U**-1 * X or X * U**-1, with U linear, can be checked after rounding."
+    "Rounding can be checked in unknowns, in gains U**-1 * X or X * U**-1 with U linear, and in data that no "
+    "other numbers were computed from."
 )
 
 
@@ -63,8 +65,14 @@ def rounded_law(model: Model, result: Result, precision: str = "double") -> Boun
             values[constant] = matrices if constant.keys else matrices[0]
         return BoundLaw(variables, lowering.statements, values, precision, guards(lowering.statements))
 
+    unrounded = bound(exact, "double")
+    resolutions = _resolutions(unrounded, precision)
+    for value, variable in lowering.inverse_widths.items():
+        # From the ends as stored, so that the weights stay within [0, 1].
+        ends = _rounded(np.array(unrounded.ranges[variable]), precision, variable.name)
+        stored[value] = _rounded(1 / np.diff(ends).reshape(1, 1, 1), precision, names[value])
     if precision != "double":
-        _check_poles(bound(exact, "double"), bound(stored, "double"), precision)
+        _check_poles(unrounded, bound(stored, "double"), precision)
     designed = [value for value in names if value not in lowering.scalings]
     changed = {value for value in designed if not _is_exact(value, exact[value], stored[value])}
     if changed:
@@ -74,7 +82,7 @@ def rounded_law(model: Model, result: Result, precision: str = "double") -> Boun
     else:
         paragraphs = [result.guarantee, f"Every coefficient is stored exactly in {precision}."]
     bounds = {name: value for name, value in result.outputs.items() if isinstance(value, float)}
-    guarantee = "\n\n".join(paragraphs)
+    guarantee = "\n\n".join([*paragraphs, *resolutions])
     return replace(bound(stored, precision), guarantee=guarantee, bounds=bounds, unknowns=result.unknowns)
 
 
@@ -138,6 +146,22 @@ def _broken(precision: str, reason: str) -> BrokenByRounding:
         "sensitive (a transfer function's are the worst), bound a gain that is huge (as pole_radius does), "
         "or design with more margin."
     )
+
+
+def _resolutions(law: BoundLaw, precision: str) -> list[str]:
+    """A remark on each input whose range is narrow beside its distance from zero."""
+    remarks = []
+    for variable, (low, high) in law.ranges.items():
+        step = float(np.finfo(PRECISIONS[precision]).eps) * max(abs(low), abs(high))
+        share = step / (high - low) if low < high else 0.0
+        remark = f"{precision} resolves {variable.name} only to {share:.0e} of its range"
+        if share > _COARSEST:
+            raise BrokenByRounding(
+                f"Rounding breaks the design: {remark}. Make the parameter its distance from a nominal value."
+            )
+        if share > _COARSE:
+            remarks.append(f"{remark}. The guarantee leaves out that error in its measurement.")
+    return remarks
 
 
 def _check_poles(exact: BoundLaw, rounded: BoundLaw, precision: str) -> None:
@@ -227,6 +251,8 @@ def _plan(model: Model, stored: dict[sp.Basic, np.ndarray], names: dict[sp.Basic
             plan.definitions[symbol] = meaning
             plan.covered.append(names[value])
             plan.data += [names[value]] * isinstance(symbol.owner, Known)
+        # What was computed from such data stays as it was, so the check can refute but not confirm.
+        plan.unchecked += [names[value]] * (symbol is not None and symbol.owner in model._fixed)
     return plan
 
 

@@ -8,7 +8,7 @@ from sample_laws import GAPS, OSCILLATOR, bound, sample, sample_design
 from scipy import linalg, signal
 
 from lmigen import STAR, LmigenError, Model, block, deploy
-from lmigen.designs import output_predictor
+from lmigen.designs import observer, output_predictor, uncertain_plant
 from lmigen.emit.c import c_files
 from lmigen.rounding import rounded_law
 
@@ -123,6 +123,31 @@ def test_solving_again_moves_no_stored_unknown():
     low, high = float(np.nextafter(np.float32(0.1), np.float32(0))), float(np.float32(0.1))
     result = m._checked({"K": low, "bound": 1.01e6 * (0.1 - low)})
     assert rounded_law(m, result, "float32").bounds["bound"] > 1e6 * (high - low) > result.outputs["bound"]
+
+
+def scheduled_observer(low, high):
+    """The sensor does not see the slow second state."""
+    f = sp.Symbol("f")
+    A, B = [[0.5 + (f - low), 0], [0, 0.9995]], [0, 0.0005]
+    plant = uncertain_plant(A, B, [1, 0], period=1e-3, parameters={f: (low, high)}, rate=0)
+    return observer(plant, decay=0.9996, scheduled=True).solve()
+
+
+@pytest.mark.parametrize("low", [293.0, 293.1])
+def test_the_weights_of_a_narrow_range_add_up_to_one_in_float32(low):
+    law = deploy(scheduled_observer(low, low + 0.2), "float32")
+    assert "float32 resolves f only to 2e-04 of its range" in law.guarantee
+    runner = law.runner()
+    for f in (low, low + 0.07, low + 0.2):
+        runner.state["x"][:] = [0, 1]
+        assert runner.step({"f": f, "u": 0, "y": 0}).outputs["x"][1] == pytest.approx(0.9995, abs=2e-7)
+
+
+def test_a_range_that_float32_cannot_resolve_is_refused():
+    result = scheduled_observer(1e6, 1e6 + 0.2)
+    assert "resolves" not in deploy(result).guarantee
+    with pytest.raises(LmigenError, match="distance from a nominal value"):
+        deploy(result, "float32")
 
 
 def observer_with(gain):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import sympy as sp
 
 from lmigen.errors import ModelError
@@ -26,6 +27,7 @@ class LawLowering(Products):
         self._counters: dict[Variable, Variable] = {}  # by table
         # The numbers that turn a parameter into weights. They are arithmetic, and no part of the design.
         self.scalings: set[sp.Basic] = set()
+        self.inverse_widths: dict[sp.Basic, Variable] = {}  # those that are 1 / (high - low) of an input
 
     @property
     def statements(self) -> tuple[Statement, ...]:
@@ -79,12 +81,15 @@ class LawLowering(Products):
             return
         earlier = set(self.names)
         block, self.block = self.block, self._opening
-        for end, distance in (("low", high - parameter), ("high", parameter - low)):
-            weight = Variable(f"{variable.name}_{end}", "local")
-            self.target_name = weight.name
-            terms = self._scaled(self.terms(distance), (1, 1), sp.Float(1 / (high - low)))
-            self.block.statements.append(Assign(weight.whole, tuple(terms)))
-            self.weights[simplex].append(NamedScalar(weight.name, weight))
+        lower, upper = (Variable(f"{variable.name}_{end}", "local") for end in ("low", "high"))
+        self.weights[simplex] = [NamedScalar(weight.name, weight) for weight in (lower, upper)]
+        self.target_name = upper.name
+        scale = self._literal(np.array([[1 / (high - low)]]), "")
+        self.inverse_widths[self.sources[scale.variable][0].expression] = variable
+        distance = self.stored(self.terms(parameter - low), (1, 1))
+        self._fill(upper.whole, [Term(distance, scale=scale)])
+        # Weights that did not add up to one would scale every matrix that they mix.
+        self._fill(lower.whole, self.terms(1 - self.weights[simplex][1]))
         self.block = block
         self.scalings |= self.names.keys() - earlier
 
