@@ -3,10 +3,11 @@
 import control
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.signal
 import sympy as sp
 
-from lmigen import STAR, LmigenError, Model, block
+from lmigen import STAR, LmigenError, Model, block, deploy
 from lmigen.designs import output_predictor
 from lmigen.emit.c import Condition, NumpyLaw, best_runner
 from lmigen.rounding import rounded_law
@@ -91,6 +92,24 @@ def true_variance(result, gaps):
         transition += np.kron(M, M) / len(gaps)
         added += (sum(step @ NOISE[0] @ step.T for step in steps) + NOISE[1] * gain @ gain.T) / len(gaps)
     return np.linalg.solve(np.eye(9) - transition, added.ravel()).reshape(3, 3).trace()
+
+
+@pytest.mark.parametrize("scale", [1, 1e4, 1e6])
+def test_the_variance_holds_for_states_in_any_units(scale):
+    A, h = np.array([[0.6, 0.9, -0.3], [0, 0.6, -0.6], [-0.8, -0.5, -0.2]]), np.array([[-0.6, 0.6, 0.3]])
+    Q, units = np.array([[7, -1, -3], [-1, 7, 1], [-3, 1, 6]]), np.array([1, 1 / scale, scale])
+    plant, noise = (A * units[:, None] / units, np.ones(3), h / units), (Q * np.outer(units, units), 1)
+    outputs = output_predictor(plant, 1, 1, noise=noise, discrete=True).solve().outputs
+    gain = outputs["gain"] / units[:, None]
+    F = np.eye(3) - gain @ h
+    variance = scipy.linalg.solve_discrete_lyapunov(F @ A, F @ Q @ F.T + gain @ gain.T).diagonal() @ units**2
+    assert variance <= outputs["variance"] < 1.001 * variance
+
+
+def test_a_rounded_plant_is_not_confirmed_against_noise_that_was_computed_before_rounding():
+    result = output_predictor(([1], [1, 1]), 0.1, 3, noise=(1, 1)).solve()
+    assert deploy(result, "float32").guarantee.startswith("NOT CHECKED AS STORED: A.")
+    assert "checked again" in deploy(result).guarantee
 
 
 def test_noise_with_a_decay():

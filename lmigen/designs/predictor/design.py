@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from lmigen.designs.estimator_loops import predictor_loop
+from lmigen.designs.plants import as_period
 from lmigen.designs.predictor.inputs import (
     Recursion,
     gap_probabilities,
@@ -113,7 +114,7 @@ def output_predictor(
         else:
             for gap in alpha:
                 m.positive(schur(rate * P - M[gap].T * P * M[gap], about=P), name=f"gap_{gap}")  # (9), (15)
-        m.output("decay", m["mu"])
+        m.output("decay", mu if decay is None else abs(m["mu"]))
     m.output("gain", list(l.values()) if method == "scheduled" else l[min(alpha)])
 
     if noise is not None:
@@ -135,7 +136,7 @@ def output_predictor(
 
 
 def _guarantee(gaps: list[int], period: float, decay_method: str | None, with_noise: bool) -> str:
-    where = f"gaps of {gaps_text(gaps)} periods of {period:g}"
+    where = f"gaps of {gaps_text(gaps)} periods of {as_period(period)!r}"
     random = f"{where}, drawn independently with the given probabilities"
     claims = []
     if decay_method:

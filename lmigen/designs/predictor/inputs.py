@@ -142,10 +142,13 @@ def _root(covariance: Any, name: str, size: int) -> np.ndarray:
     matrix = values * np.eye(size) if values.ndim == 0 else np.diag(values) if values.ndim == 1 else values
     if matrix.shape != (size, size):
         raise ModelError(f"The covariance {name} has shape {matrix.shape}, and must be {size}x{size}.")
+    # With a diagonal near 1, or else the states of small variance would be lost to rounding.
+    units = np.ldexp(1.0, np.frexp(np.diagonal(matrix))[1] // 2)
+    matrix = matrix / np.outer(units, units)
     variances, directions = np.linalg.eigh(matrix)
-    noise = 1e-12 * abs(matrix).max()
-    if abs(matrix - matrix.T).max() > noise or variances[0] < -noise:
+    is_silent = np.diagonal(matrix) == 0
+    if abs(matrix - matrix.T).max() > 1e-9 or variances[0] < -1e-9 or matrix[is_silent].any():
         raise ModelError(
             f"The covariance {name} must be symmetric and positive semidefinite. Check its entries."
         )
-    return directions * np.sqrt(variances.clip(0))
+    return np.where(is_silent, 0, units)[:, None] * directions * np.sqrt(variances.clip(0))
