@@ -17,8 +17,9 @@ from lmigen.runtime.solution import NOT_PROVED, PLACEHOLDER
 
 Point = Mapping[Quantity, np.ndarray]
 
-ROUNDING = 1e-9  # by which a stored value may differ from the recomputed one, of its largest entry
-WORST_ROUNDING = 1e-4  # the same, however ill-conditioned the formula
+ROUNDING = 1e-9  # by which a stored entry may differ from the recomputed one, of its own size
+FLOOR = 1e-15  # of the largest entry, for one that cancels to nothing
+WORST_ROUNDING = 1e-4  # of the largest entry, however ill-conditioned the formula
 SLACK = 1e-4  # by which the guarantee may round a number to its safe side
 
 
@@ -72,40 +73,45 @@ def _in_floats(matrix: Expanded, point: Point) -> np.ndarray:
         return np.array(np.inf)
 
 
-def _output(output: Output, point: Point) -> tuple[np.ndarray, float]:
-    """An output, and how far the rounding of its inputs alone moves it."""
-    if output.polynomial:
-        return _in_floats(output.polynomial, point), 0.0
-    quantities, function = numpy_function(output.expression)
+def _output(output: Output, point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """An output, and how far the rounding of its inputs alone moves each entry."""
     random = np.random.default_rng(0)
 
     def evaluated(noise: float) -> np.ndarray:
-        values = []
-        for quantity in quantities:
-            value = (quantity.floats if isinstance(quantity, Known) else point[quantity])[0]
-            value = value * (1 + noise * random.uniform(-1, 1, value.shape))
-            values.append(value[0, 0] if quantity.is_scalar else value)
+        def shaken(value: np.ndarray) -> np.ndarray:
+            return value * (1 + noise * random.uniform(-1, 1, value.shape))
+
+        if output.polynomial:
+            return _in_floats(output.polynomial, {key: shaken(value) for key, value in point.items()})
+        quantities, function = numpy_function(output.expression)
+        values = [shaken((q.floats if isinstance(q, Known) else point[q])[0]) for q in quantities]
+        arguments = (
+            value[0, 0] if q.is_scalar else value for q, value in zip(quantities, values, strict=True)
+        )
         try:
-            return np.asarray(function(*values), dtype=float)
+            return np.asarray(function(*arguments), dtype=float)
         except (np.linalg.LinAlgError, ArithmeticError):
             return np.array(np.nan)
 
     with np.errstate(all="ignore"):
         value = evaluated(0.0)
-        return value, max(float(np.nan_to_num(abs(evaluated(1e-13) - value)).max()) for _ in range(3))
+        return value, np.max([np.nan_to_num(abs(evaluated(1e-13) - value)) for _ in range(3)], axis=0)
 
 
-def _differs(what: str, stated: Any, value: np.ndarray, noise: float) -> Iterator[str]:
+def _differs(what: str, stated: Any, value: np.ndarray, noise: np.ndarray | float) -> Iterator[str]:
     stored = numbers(stated)
     if not np.isfinite(value).all():
         yield f"{what} is not finite at the unknowns."
     elif stored is None or stored.squeeze().shape != value.squeeze().shape:
         yield f"{what} is missing, or has the wrong shape."
     else:
-        scale, errors = abs(value).max(), abs(stored.ravel() - value.ravel())
-        if errors.max() > min(ROUNDING * scale + noise, WORST_ROUNDING * scale):
-            stored, value = stored.flat[errors.argmax()], value.flat[errors.argmax()]
-            verb = "is stated as" if errors.size == 1 else "has the entry"
+        # Entry by entry, since in mixed units a small entry of a gain matters as much as a large one.
+        scale = abs(value).max()
+        allowed = np.minimum(ROUNDING * abs(value) + noise + FLOOR * scale, WORST_ROUNDING * scale)
+        excess = abs(stored.reshape(value.shape) - value) - allowed
+        if excess.max() > 0:
+            stored, value = stored.flat[excess.argmax()], value.flat[excess.argmax()]
+            verb = "is stated as" if excess.size == 1 else "has the entry"
             yield f"{what} {verb} {stored:.12g}, where the unknowns give {value:.12g}."
 
 

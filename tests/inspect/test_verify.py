@@ -9,7 +9,7 @@ import pytest
 import sympy as sp
 from inspected import MODELS, ROOT, model_file, run
 
-from lmigen import LmigenError, Model
+from lmigen import LmigenError, Model, designs
 from lmigen.audit.definite import is_definite
 from lmigen.audit.verify import verify
 from lmigen.build import open_model
@@ -107,6 +107,15 @@ def test_each_kind_of_output_is_recomputed(name):
     expansion, record = solved("structured")
     record["outputs"][name] = (1.00001 * np.array(record["outputs"][name])).tolist()
     assert f"Output {name!r}" in reasons(expansion, record)
+
+
+def test_a_small_entry_of_a_gain_is_checked_beside_a_large_one():
+    plant = designs.uncertain_plant([[1.1, 1e-11], [2e9, 1.2]], [0, 1e4], time="discrete")
+    result = designs.state_feedback(plant, decay=0.9).solve()
+    record = json.loads(result_text(result, {}))
+    assert verify(result.expansion, {}, record).status == "verified"
+    record["outputs"]["gain"][0][1] *= 1.01
+    assert "Output 'gain'" in reasons(result.expansion, record)
 
 
 @pytest.mark.parametrize(
