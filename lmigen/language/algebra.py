@@ -171,6 +171,8 @@ class MatrixOperators(Operators):
 
 
 def _span(part: Any, size: int, matrix: Any) -> range:
+    if isinstance(part, sp.Dummy):
+        raise _rewritten()
     try:
         span = range(size)[part]
     except (IndexError, TypeError):
@@ -179,6 +181,13 @@ def _span(part: Any, size: int, matrix: Any) -> range:
     if not span or span.step != 1:
         raise ModelError(f"A slice of {shown(matrix)} must hold at least one row and column, with no step.")
     return span
+
+
+def _rewritten() -> ModelError:
+    return ModelError(
+        "A sympy function such as expand, transpose or block_collapse cannot rewrite a model's matrices. "
+        "Leave it out: lmigen multiplies out by itself, and X.T is the transpose."
+    )
 
 
 class Node(MatrixOperators):
@@ -323,7 +332,9 @@ def _leaf(made: Any, owner: Any) -> Any:
 
 
 class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
-    def __new__(cls, name: str, rows: int, columns: int, owner: Any) -> Any:
+    def __new__(cls, name: str, rows: int, columns: int, owner: Any = None) -> Any:
+        if owner is None:
+            raise _rewritten()
         return _leaf(
             sp.Basic.__new__(cls, sp.core.symbol.Str(name), sp.Integer(rows), sp.Integer(columns)), owner
         )

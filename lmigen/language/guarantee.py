@@ -128,4 +128,5 @@ def _motion(simplex: Simplex, operator: str | None) -> str:
 
 
 def _interval(ends: tuple[float, float]) -> str:
-    return "[{:.12g}, {:.12g}]".format(*ends)
+    """With every digit, since a rounded end could lie outside what was proved."""
+    return "[{}, {}]".format(*(repr(end).removesuffix(".0") for end in ends))

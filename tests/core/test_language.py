@@ -269,6 +269,13 @@ def test_a_figure_is_rounded_the_way_that_makes_the_objective_worse(optimize, ou
     assert np.sign(float(result.guarantee.split()[0]) - result.outputs["figure"]) == side
 
 
+def test_a_range_is_not_rounded_outward():
+    m = Model("edge")
+    k, p = m.parameter("k", (0, 1 - 1e-13)), m.scalar("p")
+    m.positive(p - k * p)
+    assert "k in [0, 0.9999999999999]" in m.solve().guarantee
+
+
 def test_data_may_invert_data_that_depends_on_parameters():
     m = Model("tustin")
     k, alpha = m.parameter("k", (1, 3)), m.simplex("alpha", 2)
