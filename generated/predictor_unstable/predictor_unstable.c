@@ -9,7 +9,7 @@
 
 /* l */
 static const double predictor_unstable_gain[2] = {
-    1.0012492821743828, 0.5384504442706713,
+    1.0012492821743821, 0.5384504442706708,
 };
 
 static const double predictor_unstable_A[2][2] = {

@@ -8,16 +8,16 @@
 #endif
 
 static const double sampled_filter_motor_Af[2][2] = {
-    {0.11763174214026088, -0.07170941170941932},
-    {-1.341671553756725, 0.8179006498422057},
+    {0.11762353149319563, -0.07170355294857628},
+    {-1.3417055030867033, 0.8179064941523587},
 };
 
 static const double sampled_filter_motor_Bf[2] = {
-    1.01462887264013, 1.795201824214358,
+    1.0146060623878141, 1.7951962304130864,
 };
 
 static const double sampled_filter_motor_Cf[2] = {
-    -4.297429378041437e-05, 1.0000116608433423,
+    -3.0069848356018003e-06, 1.0000008161182925,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */

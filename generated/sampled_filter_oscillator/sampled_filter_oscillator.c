@@ -8,16 +8,16 @@
 #endif
 
 static const double sampled_filter_oscillator_Af[2][2] = {
-    {-0.2144838915674317, 0.027527823967404046},
-    {-6.041799641810005, 0.7754316857759699},
+    {-0.21448389278988633, 0.027527824071806668},
+    {-6.041799673566381, 0.7754316883418285},
 };
 
 static const double sampled_filter_oscillator_Bf[2] = {
-    1.2045374730408238, 5.640400841463865,
+    1.2045374743968769, 5.640400872019967,
 };
 
 static const double sampled_filter_oscillator_Cf[2] = {
-    0.9999999978076256, -2.923783733025688e-09,
+    0.9999999978091636, -2.921600598926842e-09,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */

@@ -19,7 +19,7 @@ such that
 That is 10 vertex LMIs in 25 scalar unknowns. What a certified answer means:
 
 From zero initial states, and with w constant between samples, the error e = L x - Cf xf at the samples obeys
-sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {gamma}, for every sequence of periods in [0.01,
+sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {gamma:up}, for every sequence of periods in [0.01,
 0.12566370614359174].
 
 Run `python solve.py [--solver NAME] [--data FILE] [--json]`, or import it and call solve().
@@ -225,7 +225,7 @@ OUTPUTS = {
     "Cf": output_Cf,
     "cell_ends": output_cell_ends,
 }
-GUARANTEE = "From zero initial states, and with w constant between samples, the error e = L x - Cf xf at the samples obeys sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {gamma}, for every sequence of periods in [0.01, 0.12566370614359174]."
+GUARANTEE = "From zero initial states, and with w constant between samples, the error e = L x - Cf xf at the samples obeys sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {gamma:up}, for every sequence of periods in [0.01, 0.12566370614359174]."
 
 
 def solve(solver=None, **data):
@@ -757,7 +757,10 @@ def read_data_file(path: str | Path, only: Sequence[str] = ()) -> dict[str, np.n
         raise LmigenError(f'{file} must name its arrays, as in {{"A": [[0, 1], [-2, -3]]}}.')
     if missing := [name for name in only if name not in variables]:
         raise LmigenError(f"{file} holds no {', '.join(missing)}. It has: {', '.join(variables)}.")
-    return {name: stored_array(variables[name], name, file) for name in only or variables}
+    try:
+        return {name: stored_array(variables[name], name, file) for name in only or variables}
+    except LmigenError as error:
+        raise LmigenError(f"{error} To leave a variable out, list the others after --only.") from None
 
 
 def read_variables(path: Path) -> Any:
@@ -1060,6 +1063,9 @@ def affine_basis(stacks: list[Stack], cost: np.ndarray, origin: np.ndarray) -> s
 # ---- Bring the terms of a block matrix to one degree. Each coefficient is then a vertex LMI.
 
 
+BATCH = 512  # vertex LMIs assembled at a time, so that the working arrays stay in the cache
+
+
 @dataclass(frozen=True)
 class Placed:
     """The terms of a block matrix by degree, each with the row and column at which it starts."""
@@ -1128,13 +1134,21 @@ def vertex_map(matrix: Placed, goal: Degrees, scalars: int) -> sparse.csr_array:
     )
     starts = np.cumsum(np.concatenate([[0], *(np.full(len(t), t.shape[1]) for t in targets)]))
     rows = np.concatenate([target.ravel() for target in targets])
-    elevation = sparse.csc_array((np.concatenate(shares), rows, starts), shape=(count, offset))
-    # The product comes by columns, so that the change to rows sorts it at no cost.
-    vertices = (elevation @ stacked.tocsc()).tocsr()
+    elevation = sparse.csc_array((np.concatenate(shares), rows, starts), shape=(count, offset)).tocsr()
     entry, scalar = np.divmod(pairs, scalars + 1)
-    row = np.repeat(np.arange(count) * entries, np.diff(vertices.indptr)) + entry[vertices.indices]
-    starts = np.concatenate([[0], np.cumsum(np.bincount(row, minlength=count * entries))])
-    return sparse.csr_array((vertices.data, scalar[vertices.indices], starts), (count * entries, scalars + 1))
+
+    def batch(first: int) -> sparse.csr_array:
+        # Going by way of columns sorts each row, at less cost than a sort.
+        vertices = (elevation[first : first + BATCH] @ stacked).tocsc().tocsr()
+        height = vertices.shape[0] * entries
+        row = np.repeat(np.arange(0, height, entries), np.diff(vertices.indptr)) + entry[vertices.indices]
+        starts = np.append(0, np.cumsum(np.bincount(row, minlength=height)))
+        index = np.int32 if max(height, scalars, vertices.nnz) < 2**31 - 1 else np.int64
+        arrays = vertices.data, scalar[vertices.indices].astype(index), starts.astype(index)
+        return sparse.csr_array(arrays, (height, scalars + 1))
+
+    batches = [batch(first) for first in range(0, count, BATCH)]
+    return sparse.vstack(batches, format="csr") if len(batches) > 1 else batches[0]
 
 
 def _as_affine(term: Numeric | Affine, scalars: int) -> Affine:
@@ -1806,17 +1820,11 @@ def solution(problem: Problem, outcome: Outcome) -> Solution:
             script["NAMES"].get(name, name): plain[name] for name in (*problem.unknowns, *outcome.searched)
         }
         outputs = {name: _output(problem, name, values, plain) for name in script["OUTPUTS"]}
-        goal = "minimize"
         if problem.objective:
-            goal, value = (
-                problem.objective.relation,
-                problem.evaluated(problem.objective, values).middle.item(),
-            )
-            objective = -value if goal == "maximize" else value
-        for search in problem.searches:
-            if search.goal != "scan":
-                goal, objective = search.goal, outcome.searched[search.name]
-        guarantee = filled_in(script["GUARANTEE"], outputs, "up" if goal == "minimize" else "down")
+            value = problem.evaluated(problem.objective, values).middle.item()
+            objective = -value if problem.objective.relation == "maximize" else value
+        objective = next((outcome.searched[s.name] for s in problem.searches if s.goal != "scan"), objective)
+        guarantee = filled_in(script["GUARANTEE"], outputs)
         if outcome.status == "approximate":
             guarantee = NOT_PROVED + guarantee
     lmis = sum(
@@ -1861,14 +1869,16 @@ def _output(problem: Problem, name: str, values: dict[str, Numeric], plain: dict
     return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=float)
 
 
-def filled_in(text: str, outputs: dict[str, Any], direction: str) -> str:
-    """Fill in the outputs, rounded to the side on which the statement stays true."""
+def filled_in(text: str, outputs: dict[str, Any]) -> str:
+    """Fill in the outputs, rounded to the side on which the statement stays true. With no side, in full."""
 
     def filled(match: re.Match[str]) -> str:
         value = outputs.get(match[1])
         if not isinstance(value, float):
             return match[0]
-        rounding = ROUND_CEILING if (match[2] or direction) == "up" else ROUND_FLOOR
+        if not match[2]:
+            return repr(value).removesuffix(".0")
+        rounding = ROUND_CEILING if match[2] == "up" else ROUND_FLOOR
         # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
         digits = 6 if value == 1 else min(15, max(6, 3 - math.floor(math.log10(abs(value - 1)))))
         return f"{float(Context(prec=digits, rounding=rounding).create_decimal(repr(value))):.{digits}g}"
@@ -1925,9 +1935,15 @@ class Descent:
         self.origin = np.append(np.zeros(len(problem.free)), 1)
         self.relaxed = False
         self.unit = 0.0  # a natural size of the cost, for when the optimum is zero
-        self.estimate: Estimate | None = None
+        self.estimates: list[Estimate] = []
         self.best: Outcome | None = None
         self.best_cost = np.inf
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The latest that can be believed. A certified point below its bound refutes an estimate."""
+        highest = self.best_cost + GOOD_GAP * max(abs(self.best_cost), 1e-3 * self.unit)
+        return next((each for each in reversed(self.estimates) if each.bound <= highest), None)
 
     def run(self) -> Outcome:
         basis, cost, lmis = self.reduced(0.0)
@@ -1961,7 +1977,7 @@ class Descent:
             scale = np.linalg.norm((self.cost @ basis)[:-1]) / np.linalg.norm(cost)
             gap = scale * (abs(adjoint(self.stacks, duals) @ v) + abs(residual))
             traces = [np.sum(Z @ s.frame * s.frame, axis=(1, 2)) for Z, s in zip(duals, lmis, strict=True)]
-            self.estimate = Estimate(v, self.cost @ v - gap, self.problem.by_family(lmis, traces))
+            self.estimates.append(Estimate(v, self.cost @ v - gap, self.problem.by_family(lmis, traces)))
             self.approach(v)
             if self.is_near_optimal(GOOD_GAP):
                 break
@@ -1989,13 +2005,14 @@ class Descent:
             if self.estimate is None or self.is_near_optimal(max(GOOD_GAP, 3 * step)):
                 return
             basis, cost, lmis = self.reduced(MARGIN)
-            optimum = self.cost @ self.estimate.v
+            target = self.estimate.v
+            optimum = self.cost @ target
             room = step * max(abs(optimum), 1e-3 * self.unit)
             limit = -self.cost @ basis
             limit[-1] += optimum + room
             answer = self.backend.minimize(0 * cost, [*lmis, inequality(limit / np.linalg.norm(limit))])
             if answer.point is not None and self.offer(basis @ answer.point):
-                self.approach(self.estimate.v)
+                self.approach(target)
                 return
 
     def has_ray(self) -> bool:

@@ -9,26 +9,26 @@
 
 /* The part of G that speed_low multiplies */
 static const double scheduled_feedback_G_0[3][3] = {
-    {0.299742369180061, -0.019644618284255858, 0.0016045577609016363},
-    {-0.02014557142172415, 0.009209298765037299, -0.009317154176822728},
-    {0.0037564104903476114, -0.009387800043430573, 0.01362175049003913},
+    {0.300597071615327, -0.019799113748865903, 0.001779666678480979},
+    {-0.02019921627651823, 0.009224075744263555, -0.009321410097509794},
+    {0.0037379531495511653, -0.009384957041650247, 0.013608683767494419},
 };
 
 /* The part of G that speed_high multiplies */
 static const double scheduled_feedback_G_1[3][3] = {
-    {0.20256468586518014, 7.480498625823679e-05, -0.010878161720724908},
-    {-0.005443187154104332, 0.006635205989843598, -0.004190893429007997},
-    {-0.006466396218730415, -0.0034561526959663857, 0.00349598218020343},
+    {0.20255902103007434, 7.880056084224999e-05, -0.010882046198049139},
+    {-0.00544435064493624, 0.006634853878694551, -0.004190506873338377},
+    {-0.00646412409494437, -0.0034563256086487214, 0.0034960488982311334},
 };
 
 /* The part of Z that speed_low multiplies */
 static const double scheduled_feedback_Z_0[3] = {
-    0.007334689264900706, 0.0071856529478218495, -0.005170134125138184,
+    0.007352039923984421, 0.0071860723169059545, -0.005172193401155337,
 };
 
 /* The part of Z that speed_high multiplies */
 static const double scheduled_feedback_Z_1[3] = {
-    0.003970287778905562, 0.002639072908029923, -0.0014952288643784247,
+    0.0039698766085005536, 0.002638956698348018, -0.0014950863500237065,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */
@@ -142,10 +142,9 @@ unsigned scheduled_feedback_step(scheduled_feedback_t *self, double speed, const
         speed = 30.0;
         status |= SCHEDULED_FEEDBACK_CLAMPED;
     }
-    double speed_low_part = 30.0 - speed;
-    double speed_low = 0.04 * speed_low_part;
     double speed_high_part = -5.0 + speed;
     double speed_high = 0.04 * speed_high_part;
+    double speed_low = 1.0 - speed_high;
 
     /* output u = -Z*G**(-1)*x */
     double G[9];
