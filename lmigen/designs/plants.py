@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 import sympy as sp
 
+from lmigen.designs.exponential import exponential
 from lmigen.errors import ModelError
 from lmigen.extras import require
 
@@ -49,7 +50,7 @@ class Plant:
         period = as_period(period)
         if self.time != "discrete":
             held = _from_matrices(
-                *zero_order_hold(self.A, self.B, period), self.C, self.D, "discrete", period
+                *zero_order_hold(self.A, self.B, period, precise=True), self.C, self.D, "discrete", period
             )
             return replace(held, has_own_state=self.has_own_state)
         if self.period is not None and not math.isclose(self.period, period, rel_tol=1e-9):
@@ -135,11 +136,14 @@ def as_period(period: object) -> float:
     return float(value.item())
 
 
-def zero_order_hold(A: np.ndarray, B: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """exp(A T) and the integral of exp(A t) B over one period T."""
+def zero_order_hold(
+    A: np.ndarray, B: np.ndarray, period: float, precise: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """exp(A T) and the integral of exp(A t) B over one period T. `precise` is too slow for a simulation."""
     n, inputs = B.shape
+    both = np.block([[A, B], [np.zeros((inputs, n + inputs))]])
     with np.errstate(all="ignore"):
-        held = scipy.linalg.expm(np.block([[A, B], [np.zeros((inputs, n + inputs))]]) * period)
+        held = exponential(both, period).astype(float) if precise else scipy.linalg.expm(both * period)
     if not np.isfinite(held).all():
         raise ModelError(
             f"The plant's response overflows within the period {period:g}. Check their time units."
@@ -301,5 +305,7 @@ def _polynomials(expression: Any) -> tuple[list[sp.Expr], list[sp.Expr], Time]:
         raise ModelError(
             f"{expression} is not a ratio of polynomials in {variable}. Approximate a delay by Padé."
         )
-    num, den = (sp.Poly(part, variable).all_coeffs() for part in sp.together(expression).as_numer_denom())
+    # Multiplied out in floats, a coefficient such as (T - 1173.15)**4 would cancel to noise.
+    exact = expression.xreplace({number: sp.Rational(number) for number in expression.atoms(sp.Float)})
+    num, den = (sp.Poly(part, variable).all_coeffs() for part in sp.together(exact).as_numer_denom())
     return num, den, "continuous" if str(variable) == "s" else "discrete"

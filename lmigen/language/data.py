@@ -21,6 +21,7 @@ from lmigen.language.trees import is_matrix, leaves, substituted
 from lmigen.language.values import finite_array
 
 MAX_DEGREE = 100
+MAX_POWER = 10_000  # of constant data
 MAX_COEFFICIENTS = 1_000_000
 
 
@@ -99,12 +100,24 @@ def undeclared(symbol: sp.Basic) -> ModelError:
 
 
 def _explicit(value: sp.MatrixExpr, what: str) -> sp.ImmutableMatrix:
-    constants = (leaf for leaf in leaves(value) if isinstance(leaf.owner, Known) and not leaf.owner.degrees)
-    written = {leaf: sp.ImmutableMatrix(leaf.owner.floats[0]) for leaf in constants if is_matrix(leaf)}
-    inverted = (leaf for power in value.atoms(sp.MatPow) if power.exp < 0 for leaf in leaves(power))
-    if any(part.degrees for leaf in inverted for part in leaf.owner.parts):
-        # sympy can invert a formula in the parameters, but not the entries of our symbols.
-        written = {leaf: _in_parameters(leaf.owner) for leaf in leaves(value)}
+    """Worked out exactly. A high power, whose fractions would take too long, gets 100 digits."""
+    powers = value.atoms(sp.MatPow)
+    highest = max((abs(power.exp) for power in powers), default=0)
+    if highest > MAX_POWER:
+        raise ModelError(f"{what} holds the power {highest}, past the limit of {MAX_POWER:,}. Lower it.")
+
+    def number(x: float) -> sp.Number:
+        return sp.Rational(x).evalf(100) if highest > MAX_DEGREE else sp.Rational(x)
+
+    written: dict[sp.Basic, sp.Basic] = {x: number(x) for x in value.atoms(sp.Float)}
+    # sympy can invert a formula in the parameters, but not the entries of our symbols.
+    inverted = {leaf for power in powers if power.exp < 0 for leaf in leaves(power)}
+    for leaf in leaves(value):
+        if isinstance(leaf.owner, Known) and not leaf.owner.degrees:
+            entries = sp.ImmutableMatrix(*leaf.owner.shape, [*map(number, leaf.owner.floats[0].flat)])
+            written[leaf] = entries if is_matrix(leaf) else entries[0]
+        elif leaf in inverted:
+            written[leaf] = _in_parameters(leaf.owner)
     try:
         return substituted(value, written).as_explicit()
     except NonInvertibleMatrixError:

@@ -17,12 +17,19 @@ from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Unkno
 from lmigen.expansion.terms import Factor, Term, collected, multiplied, traced
 from lmigen.language.algebra import Leaf, expression
 from lmigen.language.blocks import Blocks, block
-from lmigen.language.data import MAX_DEGREE, exact_number, known_from, label, not_polynomial, undeclared
+from lmigen.language.data import (
+    MAX_DEGREE,
+    MAX_POWER,
+    exact_number,
+    known_from,
+    label,
+    not_polynomial,
+    undeclared,
+)
 from lmigen.language.time import InTime, MatrixInTime, ScalarInTime, advanced, differentiated
 from lmigen.language.trees import is_matrix, leaves, shape_of, shown
 
 MAX_TERMS = 500  # in one block of a product
-MAX_POWER = 10_000  # of constant data
 ONE = Term(range(1), range(1))
 
 

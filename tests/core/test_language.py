@@ -276,6 +276,15 @@ def test_a_range_is_not_rounded_outward():
     assert "k in [0, 0.9999999999999]" in m.solve().guarantee
 
 
+def test_a_formula_in_constant_data_is_rounded_once():
+    m = Model("oscillator")
+    mass, rotation = np.array([[1.1, 0.999], [0.999, 1 / 1.1]]), np.array([[0, 1], [-1, 0]])
+    M, K = m.data("M", mass), m.data("K", mass @ rotation)  # that product only moves entries
+    formulas = [M**-1 * K, M**-1 * sp.Matrix(mass @ rotation), (M**-1 * K) ** 9997]
+    for i, formula in enumerate(formulas):
+        np.testing.assert_allclose(m.data(f"A{i}", formula).owner.floats[0], rotation, rtol=0, atol=1e-80)
+
+
 def test_data_may_invert_data_that_depends_on_parameters():
     m = Model("tustin")
     k, alpha = m.parameter("k", (1, 3)), m.simplex("alpha", 2)

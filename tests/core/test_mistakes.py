@@ -136,6 +136,7 @@ MISTAKES = [
     case(lambda s: s.m.data("G", SimpleNamespace()), "is a SimpleNamespace, and not a number"),
     case(lambda s: s.m.positive(sp.expand(s.A * s.P)[0, 0]), "cannot rewrite"),
     case(lambda s: sp.block_collapse(s.A * s.P + s.P), "cannot rewrite"),
+    case(lambda s: s.m.data("high", s.A**10**6), "holds the power 1000000"),
     case(lambda s: s.m.solve(), "has no constraint"),
     case(lambda s: schur(s.P - s.A.T * s.P * s.A), "nothing to lift", "about=P"),
     case(lambda s: congruence(s.P, s.B), "needs square blocks"),

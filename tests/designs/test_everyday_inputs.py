@@ -59,6 +59,13 @@ def test_a_transfer_function_may_have_uncertain_coefficients():
         uncertain_plant(1 / (s + damping), parameters={damping: (1, 2)}, rate=1)
 
 
+def test_a_transfer_functions_coefficients_are_multiplied_out_exactly():
+    s, T = sp.symbols("s T")
+    plant = uncertain_plant(1 / (s + 1 - (T - 1173.15) ** 4), parameters={T: (1172.2, 1174.1)})
+    worst = 1 / (1 - 0.95**4)
+    assert worst * (1 - 1e-9) <= hinf_bound(plant, degree=0).solve().outputs["gamma"] < 1.001 * worst
+
+
 def test_a_result_is_evaluated_at_the_users_own_symbols():
     result = certified(state_feedback(lag(rate=1), scheduled=[k]))
     np.testing.assert_array_equal(result.evaluate("gain", {k: 1.5}), result.evaluate("gain", {"k": 1.5}))

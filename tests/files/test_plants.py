@@ -127,3 +127,12 @@ def test_bad_plants_are_explained(plant, message):
 def test_bad_periods_are_explained(period):
     with pytest.raises(ModelError, match="period"):
         read_plant((1, [1, -1])).sampled(period)
+
+
+def test_a_stiff_plant_in_mixed_units_is_sampled_to_the_last_digits():
+    random, units = np.random.default_rng(0), np.array([1e-9, 1, 1e9])
+    modes = random.normal(size=(3, 3))
+    A = modes @ np.diag([-0.1, -3, -7e6]) @ np.linalg.inv(modes) * units[:, None] / units
+    with mpmath.workdps(100):
+        expected = np.array(mpmath.expm(mpmath.matrix(A.tolist()) * mpmath.mpf(0.1)).tolist(), float)
+    np.testing.assert_allclose(read_plant((A, units, 1 / units)).sampled(0.1).A, expected, rtol=1e-15)

@@ -11,23 +11,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from decimal import Context, Decimal, localcontext
+from decimal import Decimal, localcontext
 from functools import cache
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 import sympy as sp
 
+from lmigen.designs.exponential import DIGITS, decimals, exponential
 from lmigen.designs.sampled.grid import logarithmic_norm
 
-DIGITS = Context(prec=60)
 ROUNDING = 2.0**-50
 INFLATION = 1 + 1e-6  # for the nodes, which are doubles, and for the arithmetic of the bound itself
 MAX_DEGREE = 10  # past this, INFLATION would not cover the nodes
-_TAYLOR_TERMS = 30  # at a norm of 1/8 or less, the rest is below 1e-61
-
-_decimals: Any = np.frompyfunc(Decimal, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +48,10 @@ def enclose(A: np.ndarray, B: np.ndarray, low: float, high: float, degree: int) 
     # Powers of two, so these are the same plant in other units, exactly.
     AB = np.hstack([A, B]) * scales / scales[:n, None]
     with localcontext(DIGITS):
-        generator = _decimals(np.vstack([AB, np.zeros((B.shape[1], len(scales)))]))
+        generator = decimals(np.vstack([AB, np.zeros((B.shape[1], len(scales)))]))
         nodes, to_bernstein = _interpolation(degree)
-        start, width = _expm(generator * Decimal(low))[:n], Decimal(high) - Decimal(low)
-        values = np.array([start @ _expm(generator * (width * node)) for node in nodes])
+        start, width = exponential(generator, low)[:n], Decimal(high) - Decimal(low)
+        values = np.array([start @ exponential(generator, width * node) for node in nodes])
         vertices = np.tensordot(to_bernstein, values, 1).astype(float)
         H = start @ np.linalg.matrix_power(generator, degree + 1) * (width / 2) ** (degree + 1)
 
@@ -97,14 +93,4 @@ def _interpolation(degree: int) -> tuple[np.ndarray, np.ndarray]:
     ]
     inverse = sp.Matrix([bernstein_basis(degree, sp.Rational(node)) for node in nodes]).inv()
     rows = [[DIGITS.divide(int(entry.p), int(entry.q)) for entry in row] for row in inverse.tolist()]
-    return _decimals(nodes), np.array(rows)
-
-
-def _expm(matrix: np.ndarray) -> np.ndarray:
-    """Of an array of Decimals, by scaling and squaring."""
-    squarings = int(8 * abs(matrix).sum(axis=1).max()).bit_length()
-    small = matrix / 2**squarings
-    result = identity = _decimals(np.eye(len(matrix)))
-    for k in range(_TAYLOR_TERMS, 0, -1):
-        result = identity + small @ result / k
-    return np.linalg.matrix_power(result, 2**squarings)
+    return decimals(nodes), np.array(rows)
