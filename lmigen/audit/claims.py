@@ -18,7 +18,7 @@ from lmigen.runtime.solution import NOT_PROVED, PLACEHOLDER
 Point = Mapping[Quantity, np.ndarray]
 
 ROUNDING = 1e-9  # by which a stored entry may differ from the recomputed one, of its own size
-FLOOR = 1e-15  # of the largest entry, for one that cancels to nothing
+NOISE = 1e-13  # in a formula's inputs. What that does to an entry is allowed too
 WORST_ROUNDING = 1e-4  # of the largest entry, however ill-conditioned the formula
 SLACK = 1e-4  # by which the guarantee may round a number to its safe side
 
@@ -64,10 +64,10 @@ def _objective(expansion: Expansion, point: Point) -> np.ndarray | None:
     return next((point[scalar] for scalar in expansion.searches if scalar.method == "bisection"), None)
 
 
-def _in_floats(matrix: Expanded, point: Point) -> np.ndarray:
+def _in_floats(matrix: Expanded, point: Point, absolute: bool = False) -> np.ndarray:
     try:
         return np.array(
-            [above / below for above, below in ExactMatrix(matrix, point).vertices()], dtype=float
+            [above / below for above, below in ExactMatrix(matrix, point, absolute).vertices()], dtype=float
         )
     except OverflowError:
         return np.array(np.inf)
@@ -75,27 +75,26 @@ def _in_floats(matrix: Expanded, point: Point) -> np.ndarray:
 
 def _output(output: Output, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """An output, and how far the rounding of its inputs alone moves each entry."""
+    if output.polynomial:
+        size = _in_floats(output.polynomial, point, absolute=True)
+        return _in_floats(output.polynomial, point), NOISE * size
+    quantities, function = numpy_function(output.expression)
     random = np.random.default_rng(0)
 
     def evaluated(noise: float) -> np.ndarray:
-        def shaken(value: np.ndarray) -> np.ndarray:
-            return value * (1 + noise * random.uniform(-1, 1, value.shape))
-
-        if output.polynomial:
-            return _in_floats(output.polynomial, {key: shaken(value) for key, value in point.items()})
-        quantities, function = numpy_function(output.expression)
-        values = [shaken((q.floats if isinstance(q, Known) else point[q])[0]) for q in quantities]
-        arguments = (
-            value[0, 0] if q.is_scalar else value for q, value in zip(quantities, values, strict=True)
-        )
+        values = []
+        for quantity in quantities:
+            value = (quantity.floats if isinstance(quantity, Known) else point[quantity])[0]
+            value = value * (1 + noise * random.uniform(-1, 1, value.shape))
+            values.append(value[0, 0] if quantity.is_scalar else value)
         try:
-            return np.asarray(function(*arguments), dtype=float)
+            return np.asarray(function(*values), dtype=float)
         except (np.linalg.LinAlgError, ArithmeticError):
             return np.array(np.nan)
 
     with np.errstate(all="ignore"):
         value = evaluated(0.0)
-        return value, np.max([np.nan_to_num(abs(evaluated(1e-13) - value)) for _ in range(3)], axis=0)
+        return value, np.max([np.nan_to_num(abs(evaluated(NOISE) - value)) for _ in range(3)], axis=0)
 
 
 def _differs(what: str, stated: Any, value: np.ndarray, noise: np.ndarray | float) -> Iterator[str]:
@@ -106,8 +105,7 @@ def _differs(what: str, stated: Any, value: np.ndarray, noise: np.ndarray | floa
         yield f"{what} is missing, or has the wrong shape."
     else:
         # Entry by entry, since in mixed units a small entry of a gain matters as much as a large one.
-        scale = abs(value).max()
-        allowed = np.minimum(ROUNDING * abs(value) + noise + FLOOR * scale, WORST_ROUNDING * scale)
+        allowed = np.minimum(ROUNDING * abs(value) + noise, WORST_ROUNDING * abs(value).max())
         excess = abs(stored.reshape(value.shape) - value) - allowed
         if excess.max() > 0:
             stored, value = stored.flat[excess.argmax()], value.flat[excess.argmax()]

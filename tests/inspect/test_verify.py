@@ -110,7 +110,7 @@ def test_each_kind_of_output_is_recomputed(name):
 
 
 def test_a_small_entry_of_a_gain_is_checked_beside_a_large_one():
-    plant = designs.uncertain_plant([[1.1, 1e-11], [2e9, 1.2]], [0, 1e4], time="discrete")
+    plant = designs.uncertain_plant([[1.1, 1e-19], [2e17, 1.2]], [0, 1e8], time="discrete")
     result = designs.state_feedback(plant, decay=0.9).solve()
     record = json.loads(result_text(result, {}))
     assert verify(result.expansion, {}, record).status == "verified"
