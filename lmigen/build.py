@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lmigen.emit.c import c_files
 from lmigen.emit.c.text import checked_prefix
@@ -19,9 +19,14 @@ from lmigen.stored import result_text
 @dataclass(frozen=True)
 class Build:
     result: Result
-    files: dict[str, str | bytes]
+    design: dict[str, str | bytes]  # the script and result.json
     law: BoundLaw | None = None
+    c: dict[str, str] = field(default_factory=dict)
     refusal: str = ""  # why a solved model with a law got no C
+
+    @property
+    def files(self) -> dict[str, str | bytes]:
+        return {**self.design, **self.c}
 
 
 def open_model(path: str | os.PathLike[str], settings: Mapping[str, object]) -> LoadedModel:
@@ -54,4 +59,4 @@ def build(
         law = rounded_law(model, result, precision)
     except BrokenByRounding as refusal:
         return Build(result, files, refusal=str(refusal))
-    return Build(result, files | c_files(law, model.name, prefix), law)
+    return Build(result, files, law, c_files(law, model.name, prefix))

@@ -16,6 +16,7 @@ import numpy as np
 import sympy as sp
 
 from lmigen.emit.c.runner import NumpyLaw
+from lmigen.emit.c.vectors import make_vectors
 from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known, Quantity
 from lmigen.language.algebra import symbol_for, times
@@ -26,6 +27,7 @@ from lmigen.language.trees import is_matrix, leaves, shape_of, substituted
 from lmigen.model import Model
 from lmigen.result import Result
 
+MOST_DRIFT = 0.01  # of an output's peak, by which rounding may move it
 # A pole this near the unit circle is an integrator's, on whichever side rounding has put it.
 _MARGINAL = 1e-6
 _MOST_CORNERS = 16
@@ -83,7 +85,13 @@ def rounded_law(model: Model, result: Result, precision: str = "double") -> Boun
         paragraphs = [result.guarantee, f"Every coefficient is stored exactly in {precision}."]
     bounds = {name: value for name, value in result.outputs.items() if isinstance(value, float)}
     guarantee = "\n\n".join([*paragraphs, *resolutions])
-    return replace(bound(stored, precision), guarantee=guarantee, bounds=bounds, unknowns=result.unknowns)
+    law = replace(bound(stored, precision), guarantee=guarantee, bounds=bounds, unknowns=result.unknowns)
+    # The recheck cannot see the arithmetic, which ruins a law that inverts an ill-conditioned matrix.
+    if (moved := make_vectors(law).rounding) > MOST_DRIFT:
+        raise broken(
+            precision, f"in the self-test, the arithmetic moves an output by {moved:.1e} of its peak"
+        )
+    return law
 
 
 def _is_data(value: sp.Basic) -> bool:
@@ -130,7 +138,7 @@ def _rounded(numbers: np.ndarray, precision: str, name: str) -> np.ndarray:
     with np.errstate(over="ignore"):
         rounded = numbers.astype(PRECISIONS[precision])
     if not np.isfinite(rounded).all():
-        raise _broken(precision, f"{name} reaches {np.abs(numbers).max():.3g}, which is out of its range")
+        raise broken(precision, f"{name} reaches {np.abs(numbers).max():.3g}, which is out of its range")
     return rounded.astype(float)
 
 
@@ -139,12 +147,12 @@ def _is_exact(value: sp.Basic, exact: np.ndarray, stored: np.ndarray) -> bool:
     return hasattr(value, "owner") and np.array_equal(exact, stored)
 
 
-def _broken(precision: str, reason: str) -> BrokenByRounding:
+def broken(precision: str, reason: str) -> BrokenByRounding:
     fix = "Build in double, or change" if precision != "double" else "Change"
     return BrokenByRounding(
         f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less "
         "sensitive (a transfer function's are the worst), bound a gain that is huge (as pole_radius does), "
-        "or design with more margin."
+        "or design with more margin than the optimum leaves."
     )
 
 
@@ -174,7 +182,7 @@ def _check_poles(exact: BoundLaw, rounded: BoundLaw, precision: str) -> None:
         inputs = dict(zip(choices, corner, strict=True))
         before, after = _largest_pole(exact, inputs), _largest_pole(rounded, inputs)
         if before < 1 - _MARGINAL and after >= 1:
-            raise _broken(precision, f"the law's largest pole moves from {before:.4f} to {after:.4f}")
+            raise broken(precision, f"the law's largest pole moves from {before:.4f} to {after:.4f}")
 
 
 def _largest_pole(law: BoundLaw, inputs: dict) -> float:
@@ -283,7 +291,7 @@ def _checked_again(rounded_model: Model, result: Result, precision: str) -> tupl
     again = rounded_model.solve(result.solver)
     if again.solved and again.status in (result.status, "certified"):
         return again, "solved again"
-    raise _broken(precision, f"with the coefficients as stored, the LMIs are {again.status}")
+    raise broken(precision, f"with the coefficients as stored, the LMIs are {again.status}")
 
 
 def _listed(names: list[str]) -> str:

@@ -21,7 +21,7 @@
  *     The LMIs were checked again with gain as stored, in double.
  *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 1.6e-14 of that output's peak.
+ *     it moved an output by at most 3.7e-15 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost

@@ -111,7 +111,7 @@ from scipy.sparse import csgraph
 
 # solve() takes new values for these.
 DATA = {
-    "A": [[2.716774818961732, -2.4582395125744454, 0.7408182206817182], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]],
+    "A": [[2.7167748189617327, -2.4582395125744467, 0.7408182206817189], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]],
     "h": [[1.0, 0.0, 0.0]],
 }
 # Parameters, numbers from the model's formulas, and data that others were computed from.

@@ -18,7 +18,7 @@ static const double predictor_unstable_A[2][2] = {
 };
 
 static const double predictor_unstable_B[2][2] = {
-    {0.20992816270524348, -0.2107695300498487},
+    {0.20992816270524345, -0.21076953004984866},
     {0.0, 0.0},
 };
 

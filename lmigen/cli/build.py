@@ -19,8 +19,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from lmigen.build import build
+    from lmigen.build import Build, build
     from lmigen.files.writer import write_files
+    from lmigen.rounding import BrokenByRounding
     from lmigen.runtime.command import report
     from lmigen.runtime.solution import labelled
 
@@ -28,18 +29,22 @@ def run(arguments: Namespace) -> int:
     folder = options.output_folder(arguments, loaded.model.name)
     built = build(loaded.model, loaded.settings, arguments.solver, arguments.precision, arguments.prefix)
     page, notes = None, []
+    if built.law and built.law.precision == "float32" and loaded.model._loop:
+        from lmigen.studies.simulation.driver import rounding_remark
+
+        try:
+            notes = [("rounding", rounding_remark(loaded.model, built.result, built.law))]
+        except BrokenByRounding as refusal:
+            built = Build(built.result, built.design, refusal=str(refusal))
+    files = built.files
     if arguments.report:
         from lmigen.studies.report import design_report
 
         page = design_report(loaded.model, built, loaded.settings)
-        built.files["report.html"] = page.html
+        files["report.html"] = page.html
         notes = list(page.remarks)
-    elif built.law and built.law.precision == "float32" and loaded.model._loop:
-        from lmigen.studies.simulation.driver import rounding_remark
-
-        notes = [("rounding", rounding_remark(loaded.model, built.result, built.law))]
     # Whatever lmigen wrote here before belongs to an older result.
-    write_files(folder, built.files, remove=["*"])
+    write_files(folder, files, remove=["*"])
     code = report(built.result, arguments.json)
     remarks = sys.stderr if arguments.json else sys.stdout
     if built.law and not built.law.guarantee.startswith(built.result.guarantee):
@@ -47,7 +52,7 @@ def run(arguments: Namespace) -> int:
     for label, text in notes:
         print(labelled(label, text), file=remarks)
     if not arguments.json:
-        print(labelled("files", f"{folder}: {', '.join(built.files)}"))
+        print(labelled("files", f"{folder}: {', '.join(files)}"))
     if built.refusal:
         print(f"No C was written. {built.refusal}", file=sys.stderr)
         return 1

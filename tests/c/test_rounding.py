@@ -8,7 +8,7 @@ from sample_laws import GAPS, OSCILLATOR, bound, sample, sample_design
 from scipy import linalg, signal
 
 from lmigen import STAR, LmigenError, Model, block, deploy
-from lmigen.designs import observer, output_predictor, uncertain_plant
+from lmigen.designs import observer, output_predictor, state_feedback, uncertain_plant
 from lmigen.emit.c import c_files
 from lmigen.rounding import rounded_law
 
@@ -148,6 +148,18 @@ def test_a_range_that_float32_cannot_resolve_is_refused():
     assert "resolves" not in deploy(result).guarantee
     with pytest.raises(LmigenError, match="distance from a nominal value"):
         deploy(result, "float32")
+
+
+def test_a_law_that_float32_arithmetic_ruins_is_refused():
+    # Near the fastest decay, the G of the gain Z G⁻¹ has a condition number of 1e8 or more.
+    k = sp.Symbol("k")
+    A = sp.eye(3) + 0.1 * sp.Matrix([[0, 1, 0], [-k, 0, 1], [0, 0, -1]])
+    plant = uncertain_plant(A, [0, 0, 0.1], period=0.1, parameters={k: (1, 1.5)}, rate=0.01)
+    fastest = state_feedback(plant, "decay", scheduled=True).solve()
+    assert deploy(fastest).bounds["decay"] < 0.2
+    with pytest.raises(LmigenError, match="Rounding to float32 breaks the design"):
+        deploy(fastest, "float32")
+    assert deploy(state_feedback(plant, decay=0.9, scheduled=True).solve(), "float32").guarantee
 
 
 def observer_with(gain):

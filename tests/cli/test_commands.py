@@ -176,7 +176,7 @@ def model():
     assert not list(Path("out").glob("*.[ch]"))
 
 
-def test_a_float32_build_warns_of_what_rounding_does_against_the_plant(capsys):
+def test_a_float32_build_refuses_what_rounding_ruins_against_the_plant(capsys):
     text = """
 import control
 from lmigen import designs
@@ -186,8 +186,11 @@ def model(state_space=False):
     return designs.output_predictor(control.ss(G) if state_space else G, 0.1, [5, 12], noise=(1e-4, 1e-2))
 """
     Path("oven.py").write_text(text)
-    for state_space in (False, True):
-        assert (
-            main(["build", "oven.py", "--precision", "float32", "--set", f"state_space={state_space}"]) == 0
-        )
-        assert ("TOO COARSE" in " ".join(capsys.readouterr().out.split())) != state_space
+    command = ["build", "oven.py", "--precision", "float32", "-o", "oven"]
+    assert main([*command, "--set", "state_space=true"]) == 0
+    assert Path("oven/predictor.c").exists()
+    assert main(command) == 1
+    assert "against the plant, it moves an output" in capsys.readouterr().err
+    assert not Path("oven/predictor.c").exists()
+    assert main(["simulate", *command[1:], "--runs", "2"]) == 1
+    assert "FLOAT32 IS TOO COARSE" in capsys.readouterr().out

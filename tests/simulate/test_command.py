@@ -46,8 +46,8 @@ def test_a_status_bit_fails_the_simulation(capsys, tmp_path, no_plots):
 def test_a_law_that_float32_ruins_fails(capsys, tmp_path, no_plots):
     law = 'x = m.law().input("x"); m.law().output("u", m.law().let("far", 1e6 * x - K * x) - 1e6 * x)'
     source = MODEL.replace('m.law().output("u", -K * m.law().input("x"))', law)
-    code, out, _ = command(capsys, tmp_path, "simulate", *SHORT, "--precision", "float32", source=source)
-    assert code == 1 and "FLOAT32 IS TOO COARSE" in out
+    code, _, err = command(capsys, tmp_path, "simulate", *SHORT, "--precision", "float32", source=source)
+    assert code == 1 and "There is no C to run. Rounding to float32 breaks the design" in err
 
 
 def test_a_plot_is_drawn_even_of_divergence_and_goes_when_it_is_stale(capsys, tmp_path, request):

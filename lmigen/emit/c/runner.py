@@ -85,6 +85,7 @@ class NumpyLaw(Runner):
         super().__init__(law)
         self._memory = {constant: self._numbers(value) for constant, value in law.values.items()}
         self._conditions = Condition(0)
+        self._epsilon = float(np.finfo(self._real).eps)
         self.reset()
 
     @property
@@ -177,7 +178,7 @@ class NumpyLaw(Runner):
     def _solve(self, matrix: np.ndarray, right: np.ndarray) -> bool:
         """Gaussian elimination with row pivoting, step for step as templates/c/helpers.c.jinja has it."""
         size = len(matrix)
-        tolerance = self._numbers(size * np.finfo(self._real).eps)[()]
+        tolerance = self._numbers(size * self._epsilon)[()]
         for k in range(size):
             best = k + int(np.abs(matrix[k:, k]).argmax())
             matrix[[k, best]], right[[k, best]] = matrix[[best, k]], right[[best, k]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import decimal
 import random
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,10 @@ _SAFETY = 32
 class _DecimalLaw(NumpyLaw):
     """The same coefficients and inputs, with arithmetic in as many digits as the decimal context has."""
 
+    def __init__(self, law: BoundLaw) -> None:
+        super().__init__(law)
+        self._epsilon = 1e-30
+
     def _numbers(self, values: ArrayLike) -> np.ndarray:
         return np.array(np.frompyfunc(decimal.Decimal.from_float, 1, 1)(np.array(values, float)), object)
 
@@ -34,6 +39,7 @@ class Vectors:
     rounding: float  # the largest error of an output, as a share of that output's largest value
 
 
+@lru_cache(maxsize=1)
 def make_vectors(law: BoundLaw) -> Vectors:
     generator = random.Random(0)  # unlike numpy's, this stream is the same in every version
     rows = [{v.name: _draw(law, v, generator) for v in law.arguments} for _ in range(_STEPS)]

@@ -22,13 +22,13 @@ from lmigen.language.law.record import PRECISIONS
 from lmigen.loop import Loop, Run, Values
 from lmigen.model import Model
 from lmigen.result import Result
+from lmigen.rounding import MOST_DRIFT, broken
 from lmigen.studies.simulation.claims import DECAYS, Verdict, energy_gain, judge
 from lmigen.studies.simulation.record import Record, drift, drift_text, padded, reported, stacked
 from lmigen.studies.simulation.search import worst_disturbance
 
 RUNS, STEPS = 32, 400
 MOST_STEPS = 1_000_000  # of all runs together
-MOST_DRIFT = 0.01  # of an output's peak, by which float32 may move it
 TOO_COARSE = (
     "FLOAT32 IS TOO COARSE FOR THIS LAW. Build it in double, or give the plant in less sensitive state "
     "coordinates: as a state-space system, and not a transfer function."
@@ -174,11 +174,16 @@ def simulate(
 
 
 def rounding_remark(model: Model, result: Result, law: BoundLaw) -> str:
-    """What float32 does to the outputs in two runs against the plant, which no certificate tells."""
+    """What float32 does to the outputs in two runs against the plant, which no certificate tells.
+
+    Raises `BrokenByRounding` if that is too much.
+    """
     unjudged = copy(model)
     unjudged._loop = replace(loop_of(model), claim=None, bound=math.inf)
     moved = simulate(unjudged, result, law, runs=2).drift
-    return drift_text(moved) + ("" if moved <= MOST_DRIFT else f" {TOO_COARSE}")
+    if not moved <= MOST_DRIFT:
+        raise broken(law.precision, f"against the plant, it moves an output by {moved:.1e} of its peak")
+    return drift_text(moved)
 
 
 def _stored_data(model: Model, law: BoundLaw) -> dict[Quantity, Quantity]:
