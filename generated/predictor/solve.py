@@ -1376,20 +1376,36 @@ def _as_affine(term: Numeric | Affine, scalars: int) -> Affine:
 def power(base: Numeric, exponent: int) -> Numeric:
     if base.degrees or base.radius.any():
         return reduce(operator.matmul, [base] * exponent)
-    entries = np.vectorize(Fraction, otypes=[object])(base.middle[0])
-    if exponent < 0:
-        entries = exact_inverse(entries)
-    # Integers multiply far faster than fractions.
-    denominator = np.lcm.reduce(np.array([entry.denominator for entry in entries.flat], dtype=object))
-    integers = np.vectorize(int, otypes=[object])(entries * denominator)
     try:
-        middle = np.linalg.matrix_power(integers, abs(exponent)) / denominator ** abs(exponent)
+        middle = exact_powers(base, exponent < 0)(abs(exponent))
     except OverflowError:
         raise LmigenError(
             f"Power {exponent} of the data is too large for floating point. Rescale it."
         ) from None
     middle = middle.astype(float)[None]
     return rounded((), middle, abs(middle), np.zeros_like(middle), 0)
+
+
+@lru_cache(maxsize=64)
+def exact_powers(base: Numeric, inverted: bool) -> Callable[[int], np.ndarray]:
+    """A function of the exponent. It goes on from its last call, since models often ask for rising ones."""
+    entries = np.vectorize(Fraction, otypes=[object])(base.middle[0])
+    if inverted:
+        entries = exact_inverse(entries)
+    # Integers multiply far faster than fractions.
+    denominator = np.lcm.reduce(np.array([entry.denominator for entry in entries.flat], dtype=object))
+    integers = np.vectorize(int, otypes=[object])(entries * denominator)
+    start = last = 0, np.linalg.matrix_power(integers, 0), 1
+
+    def raised(exponent: int) -> np.ndarray:
+        nonlocal last
+        reached, above, below = last if last[0] <= exponent else start
+        above = above @ np.linalg.matrix_power(integers, exponent - reached)
+        below *= denominator ** (exponent - reached)
+        last = exponent, above, below
+        return above / below
+
+    return raised
 
 
 def exact_inverse(matrix: np.ndarray) -> np.ndarray:
