@@ -44,6 +44,7 @@ def build(
     solver: str | None = None,
     precision: str = "double",
     prefix: str | None = None,
+    time_limit: float | None = None,
 ) -> Build:
     """Writes nothing, so that a failure or an interruption leaves the previous build whole."""
     if model._law is None and (precision != "double" or prefix is not None):
@@ -51,7 +52,7 @@ def build(
     if prefix is not None:
         checked_prefix(prefix)
     files = script_files(model._expansion())
-    result = model.solve(solver)
+    result = model.solve(solver, time_limit=time_limit)
     files["result.json"] = result_text(result, settings)
     if model._law is None or not result.solved:
         return Build(result, files)

@@ -12,11 +12,14 @@ from lmigen.emit.inspection.display import VertexLMIs
 from lmigen.emit.inspection.html import notebook_html
 from lmigen.emit.inspection.page import Page
 from lmigen.errors import ModelError
+from lmigen.expansion.quantities import Known
 from lmigen.expansion.record import Expanded, Expansion
 from lmigen.language.builder import Builder
 from lmigen.language.law.builder import Law
 from lmigen.loop import Loop, LoopFunction, checked_loop
 from lmigen.result import Result
+from lmigen.runtime.problem import same_shape
+from lmigen.solving import Data
 
 MOST_STATED = 8  # constraints that a notebook writes out under the summary
 
@@ -52,15 +55,56 @@ class Model(Builder):
             return None
         return notebook_html(Page(expansion, None, dict.fromkeys(expansion.constraints[:MOST_STATED], ())))
 
-    def solve(self, solver: str | None = None) -> Result:
-        """Solve with any SDP solver that cvxpy has, Clarabel by default, and certify the answer."""
-        expansion = self._expansion()
-        return Result(**vars(solving.solve(expansion, solver)), model=self, expansion=expansion)
+    def solve(
+        self,
+        solver: str | None = None,
+        *,
+        data: Mapping[str, Any] | None = None,
+        time_limit: float | None = None,
+        progress: bool | None = None,
+    ) -> Result:
+        """Solve the LMIs, and certify the answer.
 
-    def _checked(self, unknowns: Mapping[str, Any]) -> Result:
+        `solver` is "BUILTIN", the default, or any SDP solver that cvxpy has. `data` maps names from `m.data`
+        to new values of the same shape, for this solve alone; nothing is expanded again. After `time_limit`
+        seconds, the result is the best certified point so far. A solve of more than 2 s shows its progress on
+        a terminal; `progress=True` or `False` turns that on or off anywhere.
+        """
+        return self._solved(self._new_data(data), solver, time_limit, progress)
+
+    def _solved(
+        self, data: Data, solver: str | None, time_limit: float | None = None, progress: bool | None = None
+    ) -> Result:
+        expansion = self._expansion()
+        solution = solving.solve(expansion, data, solver, time_limit, progress)
+        return Result(**vars(solution), model=self, expansion=expansion, new_data=data)
+
+    def _checked(self, unknowns: Mapping[str, Any], data: Data | None = None) -> Result:
         """The result of these values, such as `result.unknowns`, judged with no solver."""
         expansion = self._expansion()
-        return Result(**vars(solving.check(expansion, unknowns)), model=self, expansion=expansion)
+        solution = solving.check(expansion, data or {}, unknowns)
+        return Result(**vars(solution), model=self, expansion=expansion, new_data=data or {})
+
+    def _new_data(self, given: Mapping[str, Any] | None) -> Data:
+        if not isinstance(given, Mapping | None):
+            raise ModelError("`data` maps names to new values, as in data={'A': A}.")
+        parameters = (each for simplex in self._simplexes.values() for each in simplex.parameters)
+        fixed = self._expansion().fixed.union(parameters)
+        knowns = {name: q for name, q in self._quantities.items() if isinstance(q, Known)}
+        data = {}
+        for name, value in (given or {}).items():
+            if (known := knowns.get(str(name))) is None:
+                free = ", ".join(name for name, known in knowns.items() if known not in fixed) or "none"
+                raise ModelError(
+                    f"The model has no data named {name!r} that can be replaced. It has: {free}."
+                )
+            if known in fixed:
+                raise ModelError(
+                    f"{known.name!r} is fixed, since other numbers of this model depend on it. "
+                    "Make a new model with the new value."
+                )
+            data[known] = same_shape(known.name, value, known.given.shape).astype(float)
+        return data
 
     def _check_known(self, matrix: Expanded) -> None:
         knowns = tuple(dict.fromkeys(factor.quantity for term in matrix.terms for factor in term.factors))

@@ -31,6 +31,7 @@ class Result(Solution):
 
     model: Builder
     expansion: Expansion
+    new_data: Mapping[Known, np.ndarray]  # what `solve(data=...)` replaced
 
     def evaluate(self, expr: Any, at: Mapping[Any, Any] | None = None) -> Any:
         """The value of an expression, or of the symbol or output with this name, at the solution.
@@ -71,9 +72,15 @@ class Result(Solution):
                 raise ModelError(
                     f"{quantity.name} depends on {name!r}. Give its value: at={{{name!r}: ...}}."
                 )
-        coefficients = quantity.floats if isinstance(quantity, Known) else self.unknowns[quantity.name]
-        value = value_at(np.reshape(coefficients, (-1, *quantity.shape)), quantity.degrees, point)
+        value = value_at(self._coefficients(quantity), quantity.degrees, point)
         return value[0, 0] if quantity.is_scalar else value
+
+    def _coefficients(self, quantity: Quantity) -> np.ndarray:
+        if isinstance(quantity, Known):
+            stack = self.new_data.get(quantity, quantity.floats)
+        else:
+            stack = self.unknowns[quantity.name]
+        return np.reshape(stack, (-1, *quantity.shape))
 
 
 def _weights(simplex: Simplex, given: Any) -> np.ndarray:

@@ -26,6 +26,7 @@ from lmigen.language.law.record import PRECISIONS, BoundLaw
 from lmigen.language.trees import is_matrix, leaves, shape_of, substituted
 from lmigen.model import Model
 from lmigen.result import Result
+from lmigen.runtime.solver import BUILTIN
 
 MOST_DRIFT = 0.01  # of an output's peak, by which rounding may move it
 # A pole this near the unit circle is an integrator's, on whichever side rounding has put it.
@@ -123,11 +124,7 @@ def _coefficients(value: sp.Basic, result: Result) -> np.ndarray:
     if polynomial is None:
         return np.reshape(result.evaluate(value), (1, *shape_of(value))).astype(float)
     owner = polynomial.owner
-    stack = (
-        owner.floats
-        if isinstance(owner, Known)
-        else np.reshape(result.unknowns[owner.name], (-1, *owner.shape))
-    )
+    stack = result._coefficients(owner)
     if polynomial is value:
         return stack
     parts = (substituted(value, {polynomial: _literal(matrix[None], owner)}) for matrix in stack)
@@ -285,10 +282,10 @@ def _recheck(model: Model, result: Result, plan: _Plan, precision: str) -> tuple
 
 
 def _checked_again(rounded_model: Model, result: Result, precision: str) -> tuple[Result, str]:
-    again = rounded_model._checked(result.unknowns)
+    again = rounded_model._checked(result.unknowns, result.new_data)
     if again.solved and again.status in (result.status, "certified"):
         return again, "checked again"
-    again = rounded_model.solve(result.solver)
+    again = rounded_model._solved(result.new_data, None if result.solver == BUILTIN else result.solver)
     if again.solved and again.status in (result.status, "certified"):
         return again, "solved again"
     raise broken(precision, f"with the coefficients as stored, the LMIs are {again.status}")

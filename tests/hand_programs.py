@@ -4,6 +4,17 @@ import numpy as np
 from scipy import sparse
 
 from lmigen.runtime.program import Enclosure, Family, Program
+from lmigen.runtime.search import search
+from lmigen.runtime.solver import Solver
+
+
+def searched(program_at, scalars, solver=None):
+    with np.errstate(all="ignore"):
+        return search(program_at, scalars, solver if isinstance(solver, Solver) else Solver(solver))
+
+
+def optimize(program, solver=None):
+    return searched(lambda _: program, [], solver)
 
 
 def hand_program(shapes, constraints, cost=None):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from lmigen.audit.matching import numbers
-from lmigen.audit.polynomials import ExactMatrix
+from lmigen.audit.polynomials import ExactMatrix, coefficients_at
 from lmigen.emit.numpy_text import numpy_function
-from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
+from lmigen.expansion.quantities import Quantity, Searched, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output
 from lmigen.runtime.solution import NOT_PROVED, PLACEHOLDER
 
@@ -84,7 +84,7 @@ def _output(output: Output, point: Point) -> tuple[np.ndarray, np.ndarray]:
     def evaluated(noise: float) -> np.ndarray:
         values = []
         for quantity in quantities:
-            value = (quantity.floats if isinstance(quantity, Known) else point[quantity])[0]
+            value = coefficients_at(point, quantity)[0].astype(float)
             value = value * (1 + noise * random.uniform(-1, 1, value.shape))
             values.append(value[0, 0] if quantity.is_scalar else value)
         try:

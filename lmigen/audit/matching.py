@@ -9,7 +9,7 @@ import numpy as np
 
 from lmigen.errors import LmigenError
 from lmigen.expansion.domain import coefficient_count
-from lmigen.expansion.quantities import Quantity
+from lmigen.expansion.quantities import Coordinates, Known, Quantity
 from lmigen.expansion.record import Expansion
 from lmigen.stored import problem_record, storable
 
@@ -21,7 +21,7 @@ DATA_FLOOR = 1e-13  # of the largest entry
 def stored_point(
     expansion: Expansion, settings: Mapping[str, Any], record: Mapping[str, Any]
 ) -> dict[Quantity, np.ndarray] | None:
-    """The coefficients of each unknown and searched scalar, or None if the result has no point.
+    """The coefficients of each unknown, searched scalar and change of coordinates; None with no point.
 
     A result from another model, other settings or other data is refused.
     """
@@ -31,7 +31,8 @@ def stored_point(
     quantities = {q.name: q for q in (*expansion.unknowns, *expansion.searches)}
     if odd := sorted(quantities.keys() ^ record["unknowns"].keys()):
         raise _foreign(f"only the {'model' if odd[0] in quantities else 'result'} has the unknown {odd[0]!r}")
-    point = {}
+    point: dict[Quantity, np.ndarray] = {}
+    point.update(stored_coordinates(expansion, record).items())
     for name, quantity in quantities.items():
         count = coefficient_count(quantity.degrees)
         shape = (count,) * bool(quantity.degrees) + (() if quantity.is_scalar else quantity.shape)
@@ -40,6 +41,18 @@ def stored_point(
             raise _foreign(f"its {name!r} is not an array of finite numbers of shape {shape}")
         point[quantity] = value.reshape(count, *quantity.shape)
     return point
+
+
+def stored_coordinates(expansion: Expansion, record: Mapping[str, Any]) -> dict[Known, np.ndarray]:
+    """Those in which the result was solved. Another release or machine may choose others, or none."""
+    found: dict[Known, np.ndarray] = {}
+    for known in expansion.knowns:
+        if isinstance(known, Coordinates):
+            T = numbers(record["data"].get(known.name, np.eye(*known.shape)))
+            if T is None or T.shape != known.shape:
+                raise _foreign(f"its {known.name!r} is not an array of finite numbers of shape {known.shape}")
+            found[known] = T[None]
+    return found
 
 
 def numbers(value: Any) -> np.ndarray | None:
@@ -64,10 +77,13 @@ def _check_origin(expansion: Expansion, settings: Mapping[str, Any], record: Map
                 f"{settings[name]!r:.60} here. Pass the --set options that it was built with."
             )
     nouns = {"parameters": "parameter", "degrees": "degree of", "data": "data"}
+    coordinates = [known.name for known in expansion.knowns if isinstance(known, Coordinates)]
+    # A result may hold their inverses too, as version 0.1 stored them.
+    own = {*coordinates, *(f"{name.rstrip('_')}_inv" for name in coordinates)}
     for key, here in problem_record(expansion).items():
         there = record.get(key) if isinstance(record.get(key), dict) else {}
         for name in {**here, **there}:  # type: ignore[dict-item]
-            if not _agree(here.get(name), there.get(name)):  # type: ignore[union-attr]
+            if not (key == "data" and name in own) and not _agree(here.get(name), there.get(name)):  # type: ignore[union-attr]
                 raise _foreign(f"the {nouns.get(key, key)} {name!r} differs")
 
 

@@ -72,6 +72,11 @@ class Polynomial:
         return {m: part if multiple == 1 else part * multiple for m, part in self.coefficients.items()}
 
 
+def coefficients_at(point: Mapping[Quantity, np.ndarray], quantity: Quantity) -> np.ndarray:
+    is_models = isinstance(quantity, Known) and quantity not in point
+    return quantity.coefficients if is_models else point[quantity]  # type: ignore[attr-defined]
+
+
 def _constant(value: np.ndarray) -> Polynomial:
     integers, denominator = as_integers(value)
     return Polynomial((), {0: integers}, denominator)
@@ -137,7 +142,7 @@ class ExactMatrix:
 
     def _worked_out(self, factor: Factor) -> Polynomial:
         quantity = factor.quantity
-        values = quantity.coefficients if isinstance(quantity, Known) else self._point[quantity]
+        values = coefficients_at(self._point, quantity)
         if quantity.degrees or factor.power == 1:
             whole = reduce(matmul, [self._polynomial(factor, values)] * factor.power)
         else:

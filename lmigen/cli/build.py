@@ -27,7 +27,14 @@ def run(arguments: Namespace) -> int:
 
     loaded = options.loaded_model(arguments)
     folder = options.output_folder(arguments, loaded.model.name)
-    built = build(loaded.model, loaded.settings, arguments.solver, arguments.precision, arguments.prefix)
+    built = build(
+        loaded.model,
+        loaded.settings,
+        arguments.solver,
+        arguments.precision,
+        arguments.prefix,
+        arguments.time_limit,
+    )
     page, notes = None, []
     if built.law and built.law.precision == "float32" and loaded.model._loop:
         from lmigen.studies.simulation.driver import rounding_remark

@@ -78,17 +78,18 @@ def run(arguments: Namespace) -> int:
 
 
 def _result(arguments: Namespace, loaded: LoadedModel) -> Result | None:
-    from lmigen.audit.matching import stored_point
+    from lmigen.audit.matching import stored_coordinates, stored_point
     from lmigen.stored import read_result
 
     if arguments.result is None:
-        return loaded.model.solve(arguments.solver) if arguments.solve or arguments.solver else None
+        wanted = arguments.solve or arguments.solver or arguments.time_limit is not None
+        return options.solved(loaded.model, arguments) if wanted else None
     record = read_result(arguments.result)
     if not stored_point(loaded.model._expansion(), loaded.settings, record):
         raise LmigenError(
             f"The result is {record['status']}, so it holds no point. To see the conflict, use --solve."
         )
-    return loaded.model._checked(record["unknowns"])
+    return loaded.model._checked(record["unknowns"], stored_coordinates(loaded.model._expansion(), record))
 
 
 def _page(arguments: Namespace, expansion: Expansion, result: Result | None) -> Page:

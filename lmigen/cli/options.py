@@ -10,6 +10,8 @@ from lmigen.emit.names import file_stem
 
 if TYPE_CHECKING:
     from lmigen.files.model_file import LoadedModel
+    from lmigen.model import Model
+    from lmigen.result import Result
 
 
 def add_model(parser: ArgumentParser) -> None:
@@ -24,7 +26,10 @@ def add_folder(parser: ArgumentParser) -> None:
 
 
 def add_solver(parser: ArgumentParser) -> None:
-    parser.add_argument("--solver", metavar="NAME", help="any SDP solver that cvxpy has (default: CLARABEL)")
+    parser.add_argument("--solver", metavar="NAME", help="BUILTIN (default), or an SDP solver of cvxpy's")
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="stop then, with the best certified point so far"
+    )
 
 
 def add_json(parser: ArgumentParser) -> None:
@@ -36,6 +41,10 @@ def loaded_model(arguments: Namespace) -> LoadedModel:
     from lmigen.files.settings import parse_settings
 
     return open_model(arguments.model, parse_settings(arguments.set))
+
+
+def solved(model: Model, arguments: Namespace) -> Result:
+    return model.solve(arguments.solver, time_limit=arguments.time_limit)
 
 
 def output_folder(arguments: Namespace, model_name: str) -> Path:

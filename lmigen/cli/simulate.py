@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> int:
         raise LmigenError(f"The model {model.name!r} has no update law to simulate. State one with m.law().")
     if log is None:
         loop_of(model)  # before the solver is kept busy
-    result = model.solve(arguments.solver)
+    result = options.solved(model, arguments)
     if not result.solved:
         return report(result, arguments.json)
     try:

@@ -14,4 +14,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     from lmigen.runtime.command import report
 
-    return report(options.loaded_model(arguments).model.solve(arguments.solver), arguments.json)
+    return report(options.solved(options.loaded_model(arguments).model, arguments), arguments.json)

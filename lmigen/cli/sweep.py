@@ -46,6 +46,7 @@ def run(arguments: Namespace) -> int:
         settings=parse_settings(arguments.set),
         output=arguments.output,
         solver=arguments.solver,
+        time_limit=arguments.time_limit,
         jobs=arguments.jobs,
         timeout=TIMEOUT if arguments.timeout is None else arguments.timeout,
         scheduler=arguments.scheduler,

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import groupby
 
 from lmigen.emit.literals import WIDTH, filled
 from lmigen.emit.names import PythonNames
 from lmigen.emit.notation import Notation, slice_text
+from lmigen.expansion.quantities import Coordinates, Known
 from lmigen.expansion.record import Expanded
 from lmigen.expansion.terms import Chain, Factor, Term, partial_along
 
@@ -90,6 +92,11 @@ def _statement(lead: str, pieces: list[str], end: str, indent: str = "") -> list
     return [f"{indent}{lead}(", *(line[4:] for line in filled(pieces, indent + " " * 8)), f"{indent}){end}"]
 
 
+def _is_plain_data(factor: Factor) -> bool:
+    is_divisor = isinstance(factor.quantity, Coordinates) and factor.power == -1
+    return isinstance(factor.quantity, Known) and factor.is_whole and (factor.power == 1 or is_divisor)
+
+
 class _RuntimeCode(Notation):
     """Terms as code on the runtime's polynomials."""
 
@@ -119,6 +126,27 @@ class _RuntimeCode(Notation):
     def scalar(self, chain: Chain) -> str:
         text = super().scalar(chain)
         return f"({text})" if len(chain) > 1 and len(chain[0].rows) == 1 else text
+
+    def chain(self, chain: Chain) -> str:
+        """Data that meets a change of coordinates is multiplied exactly, or its digits would cancel."""
+        runs = (tuple(run) for _, run in groupby(chain, _is_plain_data))
+        return self.matrix_times.join(
+            self._exact(run) or super(_RuntimeCode, self).chain(run) for run in runs
+        )
+
+    def _exact(self, run: Chain) -> str | None:
+        mixes = any(isinstance(f.quantity, Coordinates) and not f.quantity.is_diagonal for f in run)
+        if not (mixes and _is_plain_data(run[0]) and len(run) > 1):
+            return None
+        if run[-1].power < 0 <= run[0].power:
+            transposed = self._exact(tuple(factor.T for factor in reversed(run)))
+            return transposed and f"{transposed}.T"
+        if sum(bool(f.quantity.degrees) for f in run) > 1 or any(f.power < 0 for f in run[1:]):
+            return None
+        if run[0].power > 0:
+            return f"exact_product({', '.join(map(self.factor, run))})"
+        divisor = self.factor(run[0]._replace(power=1))
+        return f"exact_product({', '.join(map(self.factor, run[1:]))}, divisor={divisor})"
 
     def factor(self, factor: Factor) -> str:
         text = argument_name(factor, self._names)

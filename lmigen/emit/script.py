@@ -23,9 +23,10 @@ from lmigen.expansion.record import Expanded, Expansion, Output
 from lmigen.expansion.size import check_size
 from lmigen.expansion.tables import Substitution
 from lmigen.language.trees import is_matrix
+from lmigen.runtime.subset import subset_pays
 
 # What the generated functions call, and the first argument of solve().
-RESERVED = ("np", "block", "he", "eye", "trace", "power", "STAR", "float", "abs", "solver")
+RESERVED = ("np", "block", "he", "eye", "trace", "power", "exact_product", "STAR", "float", "abs", "solver")
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class ProblemText:
 
     code: str
     stored: dict[str, np.ndarray]
+    data_names: dict[Known, str]
 
 
 def problem_text(expansion: Expansion) -> ProblemText:
@@ -41,8 +43,13 @@ def problem_text(expansion: Expansion) -> ProblemText:
     script, literals = _Script(expansion), Literals()
     tables = {name: literals(value, f"{name} = ") for name, value in script.tables().items()}
     functions = [*script.functions]
-    code = render("python/problem.py.jinja", functions=functions, searches=bool(expansion.searches), **tables)
-    return ProblemText(code, literals.stored)
+    # Data keep their names as keywords of solve(), so an option of the same name gives way.
+    options = {option: script.names(("option", option), option) for option in ("time_limit", "progress")}
+    searches = bool(expansion.searches) or subset_pays(expansion.lmis, expansion.scalars)
+    code = render("python/problem.py.jinja", functions=functions, searches=searches, **options, **tables)
+    return ProblemText(
+        code, literals.stored, {known: script.names(known, known.name) for known in expansion.knowns}
+    )
 
 
 def script_files(expansion: Expansion) -> dict[str, str | bytes]:
@@ -94,7 +101,7 @@ class _Script:
     def __init__(self, expansion: Expansion) -> None:
         self.expansion = expansion
         self.functions: list[Function] = []
-        self._names = PythonNames(RESERVED)
+        self.names = PythonNames(RESERVED)
         self._function_names = PythonNames(())
         self._axes: dict[Axis, str] = {}
         self._substitutions: dict[Substitution, str] = {}
@@ -105,7 +112,7 @@ class _Script:
         self._axis_names = PythonNames(map(self._name, expansion.searches))
 
     def _name(self, quantity: Quantity) -> str:
-        return self._names(quantity, quantity.name)
+        return self.names(quantity, quantity.name)
 
     def _axis(self, axis: Axis) -> str:
         return self._axes.setdefault(axis, self._axis_names(axis, axis.name))
@@ -120,8 +127,8 @@ class _Script:
         ]
         solved = (*expansion.unknowns, *expansion.searches)
         tables = {
-            "DATA": {name(k): _values(k) for k in expansion.knowns if k not in fixed},
-            "CONSTANTS": {name(k): _values(k) for k in fixed},
+            "DATA": {name(k): k.given for k in expansion.knowns if k not in fixed},
+            "CONSTANTS": {name(k): k.given for k in fixed},
             "DATA_DEGREES": {name(k): self._degrees(k.degrees) for k in expansion.knowns if k.degrees},
             "UNKNOWNS": {name(unknown): self._unknown(unknown) for unknown in expansion.unknowns},
             "SEARCHES": {
@@ -138,6 +145,8 @@ class _Script:
             "CONSTRAINTS": [self._block_function(c, f"lmi_{c.name}") for c in expansion.constraints],
             "OBJECTIVE": expansion.objective
             and self._block_function(expansion.objective, "objective_function"),
+            "WITHIN": expansion.within,
+            "FIGURE": expansion.figure,
             "OUTPUTS": {output.name: self._output(output) for output in expansion.outputs},
             "GUARANTEE": expansion.guarantee,
             "PRODUCTS": {
@@ -164,7 +173,7 @@ class _Script:
         factors = sorted(
             (f for term in matrix.terms for f in term.factors), key=lambda f: (f.quantity.serial, f.step)
         )
-        arguments = {argument_name(factor, self._names): factor for factor in factors}
+        arguments = {argument_name(factor, self.names): factor for factor in factors}
         derived = {
             argument: (self._name(factor.quantity), *map(self._substitution, substitutions))
             for argument, factor in arguments.items()
@@ -179,7 +188,7 @@ class _Script:
             summary += (
                 f" Multiplied by the denominators {', '.join(f.quantity.name for f in matrix.multiplier)}."
             )
-        function = self._function(name, list(arguments), summary, function_body(matrix, self._names))
+        function = self._function(name, list(arguments), summary, function_body(matrix, self.names))
         entry = {
             "name": matrix.name,
             "function": function,
@@ -226,10 +235,3 @@ def _returned(text: str) -> list[str]:
 
 def _is_literal(quantity: Quantity) -> bool:
     return isinstance(quantity, Known) and quantity.is_literal
-
-
-def _values(known: Known) -> np.ndarray:
-    """As a user gives them: with no axis for a single coefficient."""
-    if known.degrees:
-        return known.floats
-    return known.floats[0, 0, 0, ...] if known.is_scalar else known.floats[0]

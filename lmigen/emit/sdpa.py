@@ -96,9 +96,10 @@ def _entries(family: Family, columns: np.ndarray, margin: float) -> tuple[Any, .
 
 def _variables(problem: Problem, columns: np.ndarray) -> list[tuple[str, int, int, int]]:
     """For each variable, the unknown, coefficient, row and column of the first entry that it stands in."""
-    found: dict[int, tuple[str, int, int, int]] = {}
-    for name, unknown in problem.unknowns.items():
-        arrays = unknown.scalar, unknown.coefficient, unknown.row, unknown.column
-        for scalar, coefficient, row, column in zip(*(array.tolist() for array in arrays), strict=True):
-            found.setdefault(scalar, (problem.script["NAMES"].get(name, name), coefficient, row, column))
+    found = [
+        (problem.script["NAMES"].get(name, name), coefficient, int(row), int(column))
+        for name, unknown in problem.unknowns.items()
+        for coefficient in range(unknown.count)
+        for row, column in zip(*unknown.entries, strict=True)
+    ]
     return [found[column] for column in columns.tolist()]

@@ -49,12 +49,28 @@ class Known(Quantity):
     def floats(self) -> np.ndarray:
         return self.coefficients.astype(float)
 
+    @property
+    def given(self) -> np.ndarray:
+        """The floats as a user gives them: with no axis for a single coefficient."""
+        if self.degrees:
+            return self.floats
+        return self.floats[0, 0, 0, ...] if self.is_scalar else self.floats[0]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameter(Known):
     """The value of an interval, or one weight of a simplex."""
 
     simplex: Simplex
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coordinates(Known):
+    """A change of coordinates that lmigen chose. A stored result brings its own."""
+
+    @property
+    def is_diagonal(self) -> bool:
+        return np.count_nonzero(self.coefficients) == self.shape[0]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

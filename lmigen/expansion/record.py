@@ -155,6 +155,8 @@ class Expansion:
     fixed: frozenset[Quantity] = frozenset()  # knowns that something was computed from, or checked on
     # `next` or `diff`, for each simplex whose motion the guarantee covers.
     operators: Mapping[Simplex, str] = field(default_factory=dict)
+    within: float = 0.0  # the share of the optimum to give up for a well-centred point
+    figure: str | None = None  # the first output that follows from the objective alone
 
     @property
     def matrices(self) -> tuple[Expanded, ...]:

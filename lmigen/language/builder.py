@@ -8,22 +8,26 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any, Self
 
+import numpy as np
 import sympy as sp
 
 from lmigen.errors import ModelError, caller_location
 from lmigen.expansion.domain import product_degrees
-from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
+from lmigen.expansion.quantities import Coordinates, Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output, Relation
 from lmigen.expansion.size import DEFAULT_SIZE_LIMIT, check_shape
 from lmigen.language.algebra import expression, plus, symbol_for, times
+from lmigen.language.coordinates import balancing, plant_samples
 from lmigen.language.declarations import Declarations, Degree, checked_name
 from lmigen.language.derive import factors_of
-from lmigen.language.guarantee import Guarantee, conditions
+from lmigen.language.guarantee import Guarantee, conditions, figure_of
 from lmigen.language.lowering import Lowering
 from lmigen.language.statements import Statement, checked_divisors, lowered
 from lmigen.language.time import MatrixInTime, ScalarInTime
 from lmigen.language.trees import is_matrix, shape_of, shown, substituted
-from lmigen.language.values import whole_number
+from lmigen.language.values import share, whole_number
+
+TIME_OPERATORS = {"continuous": "diff", "discrete": "next"}
 
 
 class Builder(Declarations):
@@ -37,8 +41,10 @@ class Builder(Declarations):
         self._lowering = Lowering(self._check_owner, self._definitions)
         self._constraints: dict[str, tuple[Statement, Expanded]] = {}
         self._objective: tuple[Statement, Expanded | None] | None = None
+        self._within = 0.0
         self._outputs: dict[str, tuple[Statement, Output]] = {}
         self._guarantee = Guarantee("Every constraint is met.")
+        self._expanded: tuple[tuple, Expansion] | None = None  # with what it was made from
 
     def positive(self, expr: Any, name: str | None = None, strict: bool = True, polya: Degree = 0) -> None:
         """Require a matrix to be positive definite (semidefinite unless `strict`) for all parameter values.
@@ -55,13 +61,17 @@ class Builder(Declarations):
         """Require two expressions to be equal for all parameter values."""
         self._constrain(plus(expression(left), times(sp.S.NegativeOne, expression(right))), "==", name, 0)
 
-    def minimize(self, expr: Any) -> None:
-        """The objective: linear in the unknowns, or the scalar of a bisection."""
-        self._optimize(expression(expr), "minimize")
+    def minimize(self, expr: Any, within: float = 0) -> None:
+        """The objective: linear in the unknowns, or the scalar of a bisection.
 
-    def maximize(self, expr: Any) -> None:
-        """The objective: linear in the unknowns, or the scalar of a bisection."""
-        self._optimize(expression(expr), "maximize")
+        `within` gives up that share of the optimum, such as 0.01, for a point well inside the LMIs. At the
+        optimum itself, gains are often huge and fragile.
+        """
+        self._optimize(expression(expr), "minimize", within)
+
+    def maximize(self, expr: Any, within: float = 0) -> None:
+        """The objective to make large. See `minimize`."""
+        self._optimize(expression(expr), "maximize", within)
 
     def output(self, name: str, expr: Any) -> None:
         """A value to compute from the solution, which need not be linear. A list of values is stacked."""
@@ -82,10 +92,27 @@ class Builder(Declarations):
         With `time`, "continuous" or "discrete", you state that the claim holds while the parameters move at
         their rates, also those that no `diff` or `next` reaches, such as one that only a gain follows.
         """
-        operators = {"continuous": "diff", "discrete": "next"}
-        if time not in (None, *operators):
+        if time not in (None, *TIME_OPERATORS):
             raise ModelError(f'`time` must be "continuous" or "discrete", not {time!r}.')
-        self._guarantee = Guarantee(checked_name(text), caller_location(), ranges, operators.get(time or ""))
+        self._guarantee = Guarantee(
+            checked_name(text), caller_location(), ranges, TIME_OPERATORS.get(time or "")
+        )
+
+    def balancing(self, name: str, A: Any, B: Any = None, C: Any = None, *, time: str) -> sp.MatrixSymbol:
+        """Data T for state coordinates x = T x̂ in which the LMIs of this plant are well conditioned.
+
+        State the LMIs for `T**-1 * A * T`, `T**-1 * B` and `C * T`. Those products are worked out exactly, so
+        the certificate is still about your own A, B and C. `time` is "continuous" or "discrete".
+        """
+        if time not in TIME_OPERATORS:
+            raise ModelError(f'`time` must be "continuous" or "discrete", not {time!r}.')
+        systems = plant_samples(A, B, C)
+        return self._coordinates(name, balancing(systems, time == "continuous"))
+
+    def _coordinates(self, name: str, T: np.ndarray) -> sp.MatrixSymbol:
+        known = Coordinates(name=self._new_name(name), shape=T.shape, coefficients=T[None])
+        self._fixed.add(known)
+        return self._declared(known)
 
     def change_variable(self, name: str, product: Any, replaces: Any, degree: Degree | None = None) -> Any:
         """Take `product`, such as P * l, as the new unknown `name`, in place of the unknown `replaces`.
@@ -141,9 +168,10 @@ class Builder(Declarations):
         """A constraint with no unknown is checked at once, which takes the stages above the language."""
         raise NotImplementedError
 
-    def _optimize(self, value: sp.Basic, relation: Relation) -> None:
+    def _optimize(self, value: sp.Basic, relation: Relation, within: float) -> None:
         if self._objective is not None:
             raise ModelError("The model has an objective already. Optimize one weighted sum.")
+        self._within = share(within, "`within`")
         self._set_objective(Statement("objective", relation, value, caller_location()))
 
     def _set_objective(self, statement: Statement) -> None:
@@ -215,6 +243,14 @@ class Builder(Declarations):
         )
 
     def _expansion(self) -> Expansion:
+        """The same record, for as long as the model stays the same."""
+        stated = *self._constraints.values(), self._objective, *self._outputs.values(), self._guarantee
+        state = self.name, self.description, self.size_limit, len(self._fixed), len(self._simplexes), stated
+        if self._expanded is None or self._expanded[0] != state:
+            self._expanded = state, self._new_expansion()
+        return self._expanded[1]
+
+    def _new_expansion(self) -> Expansion:
         if not self._constraints:
             raise ModelError(
                 f"The model {self.name!r} has no constraint. State one with m.positive or m.negative."
@@ -264,6 +300,8 @@ class Builder(Declarations):
             bisected=statement.relation if statement and bisected else None,  # type: ignore[arg-type]
             outputs=outputs,
             guarantee=self._guarantee.worded(outputs, self._cost(), conditions(simplexes, operators)),
+            within=self._within,
+            figure=figure_of(outputs, self._cost()),
             fixed=frozenset(self._fixed).union(f.quantity for c in constraints for f in c.multiplier),
             operators=operators,
             size_limit=whole_number(self.size_limit, "size_limit", 1),

@@ -13,7 +13,7 @@ from lmigen.expansion.domain import Axis, Simplex
 from lmigen.expansion.quantities import Known, Quantity, Unknown, value_at
 from lmigen.expansion.terms import Chain, Factor, Term, collected
 from lmigen.language.blocks import block_number
-from lmigen.runtime.problem import entry_numbers
+from lmigen.runtime.unknowns import entry_numbers
 
 TermBlocks = Mapping[tuple[int, int], tuple[Term, ...]]
 ASYMMETRY = 1e-10  # relative to the terms' sizes: above rounding in the data, far below a mistake

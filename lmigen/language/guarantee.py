@@ -76,6 +76,12 @@ class Guarantee:
             )
 
 
+def figure_of(outputs: Sequence[Output], cost: sp.Basic | None) -> str | None:
+    """The first output that follows from the cost alone, such as its root."""
+    scalars = (each for each in outputs if not isinstance(each.expression, sp.Tuple))
+    return next((each.name for each in scalars if _safe_side(each.expression, cost)), None)
+
+
 def _safe_side(output: sp.Basic, cost: sp.Basic | None) -> str | None:
     """The way that an output moves as the cost gets worse, if it follows from the cost alone."""
     if cost is None:

@@ -1,7 +1,7 @@
 """Checks on the plain numbers that a model is given."""
 
 import math
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -73,3 +73,9 @@ def rate_pair(rate: Any, name: str) -> tuple[float, float]:
             f"{what} is ({low}, {high}), so it could not stay in its range. Include 0 in the pair."
         )
     return low, high
+
+
+def share(value: Any, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise ModelError(f"{what} must be a share such as 0.01, zero or more, and is {value!r:.40}.")
+    return float(value)

@@ -35,7 +35,9 @@ def certify(program: Program, point: np.ndarray) -> Outcome:
                 close = not proved and family.relation == ">=" and proves_definite(relaxed)
             margins[family.name] = margin
             if close:
-                inexact.append(f"'{family.name}' holds to within {radius.max() - min(margin.min(), 0):.1e}")
+                slack = radius.max() - min(margin.min(), 0)
+                share = f"{slack / max(floor, size.max()):.0e} of its terms"
+                inexact.append(f"'{family.name}' holds to within {slack:.1e}, which is {share}")
             elif not proved:
                 failed.append(f"'{family.name}' is not proved (its worst margin is {margin.min():.1e})")
     if failed:
@@ -48,7 +50,8 @@ def proves_definite(enclosure: Enclosure) -> bool:
 
     A floating-point Cholesky factorization of a d×d matrix M that runs to its end is exact for some M + E
     with |E| < (d + 2) ε trace(M) (S. M. Rump, "Verification of positive definiteness", BIT 46, 2006).
-    So it is a proof once M is shifted down by that bound and by the norm of the radius.
+    So it is a proof once each diagonal entry is lowered by that bound, and by its row's sum of radii. By
+    Gershgorin's theorem, those sums outweigh any error within the radii.
     """
     diagonal = np.diagonal(enclosure.middle, axis1=1, axis2=2)
     if not (diagonal >= np.finfo(float).tiny / EPSILON).all():
@@ -57,9 +60,9 @@ def proves_definite(enclosure: Enclosure) -> bool:
     middle, radius = symmetric_part(enclosure.middle * scale), symmetric_part(enclosure.radius * scale)
     size = diagonal.shape[1]
     # The factors to spare cover the rounding of these very lines, and underflow.
-    shift = 1.001 * radius.sum(axis=2).max(axis=1) + 2 * (size + 2) * EPSILON * np.einsum("kii->k", middle)
+    shift = 1.001 * radius.sum(axis=2) + 2 * (size + 2) * EPSILON * np.einsum("kii->k", middle)[:, None]
     with suppress(np.linalg.LinAlgError):
-        return bool(np.isfinite(np.linalg.cholesky(middle - shift[:, None, None] * np.eye(size))).all())
+        return bool(np.isfinite(np.linalg.cholesky(middle - shift[:, None] * np.eye(size))).all())
     return False
 
 

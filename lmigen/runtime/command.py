@@ -18,7 +18,8 @@ def report(answer: Solution, as_json: bool) -> int:
 
 def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> int:
     parser = argparse.ArgumentParser(description="Solve the LMIs in this file and certify the answer.")
-    parser.add_argument("--solver", help="any SDP solver that cvxpy has (default: CLARABEL)")
+    parser.add_argument("--solver", help="BUILTIN (the default), or any SDP solver that cvxpy has")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="then give the best point so far")
     parser.add_argument("--data", metavar="FILE", help="new data of the same shapes: .npz, .mat or .json")
     parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="the variables of FILE to use")
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
@@ -35,7 +36,10 @@ def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> i
                 f"This problem has no data named {', '.join(unknown)}. It has: {', '.join(data_names)}. "
                 "Rename them, or pick the variables to use with --only."
             )
-        return report(solve(arguments.solver, **data), arguments.json)
+        return report(solve(arguments.solver, arguments.time_limit, **data), arguments.json)
     except LmigenError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130

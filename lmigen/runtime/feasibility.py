@@ -1,148 +1,160 @@
-"""Find a point that passes the check, or evidence that there is none.
+"""Find a point inside the LMIs, or evidence that there is none.
 
-The constant terms are multiplied by one more unknown τ > 0. Then every multiple of a solution is a solution,
-so no margin has to be guessed, and dividing by τ gives the point.
+The constant terms are multiplied by one more unknown, v[-1] > 0. Then every multiple of a solution is a
+solution, so no margin has to be guessed, and dividing by v[-1] gives the point.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from .certify import certify, symmetric_part
-from .conic import Backend
+from .batch import Batch, adjoint, diagonal_matrices, diagonals, positive_row
 from .presolve import Presolved
-from .program import Outcome
-from .scaling import centered, column_basis, column_norms, equilibrated
-from .stack import Stack, adjoint, all_rows, inequality
+from .program import Iterate, Outcome
+from .scaling import centred, equilibrated
+from .solver import Solver
 
-SOLVER_NOISE = 1e-7  # a margin or residual below this, in well-scaled coordinates, counts as zero
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """What one solve for a margin gave."""
-
-    outcome: Outcome | None = None  # set if the point passed the check
-    v: np.ndarray | None = None
-    margin: float = 0.0
-    duals: list[np.ndarray] | None = None
-
-
-def find_point(problem: Presolved, backend: Backend) -> tuple[Outcome, bool]:
-    """The outcome, and whether the non-strict LMIs had to be relaxed: left with no margin."""
-    if not problem.stacks:
-        return certify(problem.program, problem.lift[:-1, -1:].toarray().ravel()), False
-    start = homogenized(problem)
-    if outcome := with_unit_margin(problem, start, backend):
-        return outcome, False
-    # Non-strict LMIs get a margin at first, since only then can they be certified.
-    for relaxed in [False] if all(stack.strict.all() for stack in start) else [False, True]:
-        conflict, widest = None, 0.0
-        for retry, (stacks, attempt) in enumerate(attempts(problem, start, backend, relaxed)):
-            if attempt.outcome:
-                return attempt.outcome, relaxed
-            widest = max(widest, attempt.margin)
-            if retry and not conflict and (traces := refutation(stacks, attempt.duals, relaxed)):
-                conflict = stacks, traces
-    # Where the scaling went far from the model's own units, those give a second opinion.
-    if np.ptp(np.log10(np.concatenate([stack.frame.max(axis=2).ravel() for stack in start]))) > 2:
-        for _, attempt in attempts(problem, [*problem.stacks, start[-1]], backend, relaxed=False):
-            if attempt.outcome:
-                return attempt.outcome, False
-    if widest > 10 * SOLVER_NOISE:
-        cause = "If there are solutions, their margin is below rounding error."
-    elif not conflict:
-        cause = f"No dual solution proved that there is none; the last solve ended as {backend.last_status}."
-    else:
-        weights = problem.by_family(start, narrowed(*conflict, backend, relaxed))
-        evidence = "A checked dual solution rules out every point that has a margin above rounding error."
-        return Outcome("infeasible", evidence, weights=weights), False
-    advice = "Try a looser specification, better conditioned state coordinates or another solver."
-    return Outcome("inconclusive", f"No point passed the check, even rescaled. {cause} {advice}"), False
+# Non-strict LMIs that leave no room are loosened by a share of the margin that the strict ones have.
+LEAST_SLACK, MOST_SLACK = 1e-11, 1e-7
+DUAL_TOLERANCE = 1e-8  # the largest residual of duals that count as evidence
+VANISHED = 1e-40  # a gap this small leaves nothing to find, although rounding has not ended the path
+CENTRING_STEPS = 8  # after the first point inside, in which one may pass the check
+CLEAN = 1e-4  # of the largest entry, in `is_clean`
+COORDINATES = (
+    "Poor state coordinates can cause this, such as a companion form with clustered poles. In a model of "
+    "your own, change to those of m.balancing(...); the ready designs for a plant do so already."
+)
 
 
-def attempts(
-    problem: Presolved, stacks: list[Stack], backend: Backend, relaxed: bool
-) -> Iterator[tuple[list[Stack], Attempt]]:
-    """A thin feasible set looks empty. In the coordinates of the best point so far, it does not."""
-    for _ in range(3):
-        yield stacks, (attempt := with_widest_margin(problem, stacks, backend, relaxed))
-        if attempt.v is None:
-            return
-        stacks = centered(stacks, attempt.v, floor=1e-4)
+class Start(NamedTuple):
+    """A point inside these LMIs, which are the problem's unless some had to be loosened."""
+
+    lmis: list[Batch]
+    v: np.ndarray
+    outcome: Outcome
 
 
-def homogenized(problem: Presolved) -> list[Stack]:
-    """The equilibrated LMIs, and last of all τ > 0."""
-    return [*equilibrated(problem.stacks), inequality(np.append(np.zeros(len(problem.free)), 1))]
+def find_point(
+    problem: Presolved, solver: Solver, near: np.ndarray | None = None, explain: bool = True
+) -> Start | Outcome:
+    """A point, or why there is none. Its outcome is `inconclusive` if it is inside, but not provably."""
+    unit = np.eye(1, problem.length, problem.length - 1)[0]
+    if not problem.lmis:
+        return Start([], unit, problem.judged(unit))
+    has_constants = any(batch.at(unit).any() for batch in problem.lmis)
+    lmis = [*problem.lmis, *([positive_row(unit)] if has_constants else [])]
+    frames = equilibrated(lmis, problem.length) if near is None else centred(lmis, near)
+
+    def start_at(v: np.ndarray, lmis: list[Batch]) -> Start:
+        v = v / v[-1] if has_constants else np.append(v[:-1] / abs(v[:-1]).max(), 1)
+        return Start(lmis, v, problem.judged(v))
+
+    path, starts = [], []
+    for iterate in solver.path(lmis, frames, 0 * unit):
+        path.append(iterate)
+        if iterate.inside:
+            starts.append(start_at(iterate.v, problem.lmis))
+            if starts[-1].outcome.status == "certified" or len(starts) == CENTRING_STEPS:
+                break
+            if starts[-1].outcome.point is not None and any(
+                f.relation == "==" for f in problem.program.families
+            ):
+                break
+        elif iterate.dual_inside or iterate.gap < VANISHED:
+            break
+    if starts:
+        return next((each for each in reversed(starts) if each.outcome.point is not None), starts[0])
+    if not all(batch.strict.all() for batch in lmis) and (found := nearly_inside(lmis, frames, path)):
+        v, slack = found
+        shifts = (
+            np.linalg.inv(R.mT @ R) * ~batch.strict[:, None, None]
+            for batch, R in zip(lmis, frames, strict=True)
+        )
+        share = slack / (v[-1] if has_constants else abs(v[:-1]).max())
+        loosened = [
+            batch.plus(share * shift, len(v) - 1) for batch, shift in zip(problem.lmis, shifts, strict=False)
+        ]
+        if (start := start_at(v, loosened)).outcome.point is not None:
+            return start
+    if not explain or solver.was_cut_short:
+        return Outcome("inconclusive", "No point was found.")
+    return verdict(problem, lmis, frames, path, solver)
 
 
-def with_unit_margin(problem: Presolved, stacks: list[Stack], backend: Backend) -> Outcome | None:
-    """Solve F(v) ≥ I. This is the quickest way where there is room."""
-    basis = column_basis(all_rows(stacks), orthonormal=False)
-    lmis = [stack.substituted(basis).extended(-1.0) for stack in stacks]
-    point = backend.minimize(np.zeros(basis.shape[1] + 1), lmis).point
-    return None if point is None else problem.accept(pruned(basis @ point[:-1], stacks, 1.0), stacks)
+def nearly_inside(
+    lmis: list[Batch], frames: list[np.ndarray], path: list[Iterate]
+) -> tuple[np.ndarray, float] | None:
+    """The first point at which the non-strict LMIs fail by least, and the multiple of I that mends them."""
+    strict, best, least = np.concatenate([batch.strict for batch in lmis]), None, MOST_SLACK
+    for v, *_ in path:
+        spectra = [np.linalg.eigvalsh(R @ batch.at(v) @ R.mT) for batch, R in zip(lmis, frames, strict=True)]
+        lowest = np.concatenate([each[:, 0] for each in spectra])
+        margin = lowest[strict].min(initial=max(each.max() for each in spectra))
+        slack = max(-2 * lowest[~strict].min(), LEAST_SLACK * margin)
+        if slack < 0.99 * least * margin:
+            best, least = (v, slack), slack / margin
+    return best
 
 
-def with_widest_margin(problem: Presolved, stacks: list[Stack], backend: Backend, relaxed: bool) -> Attempt:
-    """Maximize t in F(v) ≥ t·I, with the mean eigenvalue at most 1. This always has a solution."""
-    basis = column_basis(all_rows(stacks))
-    lmis = [stack.substituted(basis).extended(-stack.margined(relaxed), 0.0) for stack in stacks]
-    mean = adjoint(stacks, [stack.identities() for stack in stacks]) / sum(s.blocks.size for s in stacks)
-    bound = inequality(np.append(-mean @ basis, [0, 1]))
-    answer = backend.minimize(np.append(np.zeros(basis.shape[1]), [-1, 0]), [*lmis, bound])
-    if answer.point is None:
-        return Attempt()
-    v, margin = basis @ answer.point[:-2], answer.point[-2]
-    outcome = None
-    if margin > SOLVER_NOISE / 100:
-        # A violation counts against the margin, since τ may be as small as that.
-        tolerance = SOLVER_NOISE * min(1, 10 * margin) if relaxed else -SOLVER_NOISE
-        outcome = problem.accept(pruned(v, stacks, margin), stacks, tolerance)
-    return Attempt(outcome, v, margin, answer.duals and answer.duals[:-1])
+def verdict(
+    problem: Presolved, lmis: list[Batch], frames: list[np.ndarray], path: list[Iterate], solver: Solver
+) -> Outcome:
+    found = [(*refutation(lmis, frames, iterate), iterate) for iterate in path[-4:]]
+    residual, traces, iterate = min(found, key=lambda each: each[0], default=(1, [], None))
+    if iterate is None or not residual < DUAL_TOLERANCE:
+        cause = f"No point was found, and no evidence that there is none. {COORDINATES}"
+        return Outcome("inconclusive", f"{cause} Or try a looser specification, or another solver.")
+    evidence = f"A dual solution rules out every point, to a tolerance of {max(residual, 1e-16):.0e}."
+    if not is_clean(lmis, frames, iterate):
+        evidence += f" But a very thin set of solutions would look the same. {COORDINATES}"
+    weights = problem.by_family(lmis, narrowed(lmis, frames, traces, len(iterate.v), solver))
+    return Outcome("infeasible", evidence, weights=weights)
 
 
-def pruned(v: np.ndarray, stacks: list[Stack], margin: float) -> np.ndarray:
-    """With zero for each unknown that has no effect. Scaled back, its noise could be a huge gain."""
-    return np.where(abs(v) * column_norms(all_rows(stacks)) > 1e-9 * margin, v, 0)
+def is_clean(lmis: list[Batch], frames: list[np.ndarray], iterate: Iterate) -> bool:
+    """Whether in each direction either the LMI clearly holds or its dual is clearly positive."""
+    values = [R @ batch.at(iterate.v) @ R.mT for batch, R in zip(lmis, frames, strict=True)]
+    inverses = map(np.linalg.inv, frames)
+    duals = [inverse @ Z @ inverse for inverse, Z in zip(inverses, iterate.duals(), strict=True)]
+    sizes = [max(abs(M).max() for M in side) or 1 for side in (values, duals)]
+    sums = (F @ F / sizes[0] ** 2 + Z @ Z / sizes[1] ** 2 for F, Z in zip(values, duals, strict=True))
+    return all(np.linalg.eigvalsh(M).min() > CLEAN**2 for M in sums)
 
 
-def refutation(stacks: list[Stack], duals: list[np.ndarray] | None, relaxed: bool) -> list[np.ndarray]:
-    """The traces of the duals Z, made semidefinite, if Σ trace(Z F(v)) vanishes for every v. Else nothing.
+def refutation(
+    lmis: Sequence[Batch], frames: list[np.ndarray], iterate: Iterate
+) -> tuple[float, list[np.ndarray]]:
+    """How nearly Σ trace(Z F(v)) vanishes for every v, and each dual Z's share in the sum of their traces.
 
-    That sum would be positive at any v that has a margin.
+    That sum would be positive at any v that is inside. Both are measured in the diagonal `frames`.
     """
-    matrix = all_rows(stacks)
-    if not duals or not column_norms(matrix)[matrix.indices].all():  # an unknown was lost to underflow
-        return []
-    spectra = [np.linalg.eigh(symmetric_part(dual)) for dual in duals]
-    duals = [(vectors * values.clip(0)[:, None]) @ vectors.mT for values, vectors in spectra]
-    traces = [np.einsum("kii->k", dual) for dual in duals]
-    weight = sum(trace @ stack.margined(relaxed) for trace, stack in zip(traces, stacks, strict=True))
-    # The largest value of the sum over all v with |F(v)| = 1, which no change of unknowns can alter.
-    basis = column_basis(matrix)
-    matrix, residual = matrix @ basis, adjoint(stacks, duals) @ basis
-    gram = linalg.lu_factor((matrix.T @ matrix).toarray())
-    if not np.sqrt(abs(residual @ linalg.lu_solve(gram, residual))) < SOLVER_NOISE * weight:
-        return []
-    return [trace * (trace > 1e-6 * weight) / weight for trace in traces]
+    duals, length = iterate.duals(), len(iterate.v)
+    scales = [diagonals(R) ** 2 for R in frames]
+    traces = [(diagonals(Z) / scale).sum(axis=1) for Z, scale in zip(duals, scales, strict=True)]
+    total = sum(map(np.sum, traces))
+    weight = sum(trace @ batch.strict for trace, batch in zip(traces, lmis, strict=True)) or total
+    both = [scale[:, None] * scale[:, :, None] for scale in scales]
+    norms = np.sqrt(adjoint([batch.squared() for batch in lmis], both, length))
+    residual = (abs(adjoint(lmis, duals, length)) / np.where(norms > 0, norms, 1)).max() / weight
+    return np.nan_to_num(residual, nan=np.inf), [trace * (trace > 1e-6 * weight) / weight for trace in traces]
 
 
 def narrowed(
-    stacks: list[Stack], traces: list[np.ndarray], backend: Backend, relaxed: bool
+    lmis: list[Batch], frames: list[np.ndarray], traces: list[np.ndarray], length: int, solver: Solver
 ) -> list[np.ndarray]:
-    """The traces of a refutation with few LMIs in it. A solver's own draws in every LMI that it can.
+    """The traces of a refutation with few LMIs in it. The path's own draws in every LMI that it can.
 
     Minimizing s in F(v) + s·I ≥ trace·I has as its dual the extreme refutation nearest to the one given.
     """
-    basis = column_basis(all_rows(stacks))
-    wanted = [*traces[:-1], np.ones(1)]
-    lmis = [
-        stack.substituted(basis).extended(1.0, -trace * stack.margined(relaxed))
-        for stack, trace in zip(stacks, wanted, strict=True)
-    ]
-    duals = backend.minimize(np.append(np.zeros(basis.shape[1]), [1, 0]), lmis).duals
-    return refutation(stacks, duals, relaxed) or traces
+    loosened = []
+    for batch, R, trace in zip(lmis, frames, traces, strict=True):
+        identity = diagonal_matrices(diagonals(R) ** -2.0)
+        wanted = np.where(batch.vertex < 0, 1, trace)[:, None, None]
+        loosened.append(batch.plus(identity, length).plus(-wanted * identity, length + 1))
+    v, cost = np.append(np.zeros(length), [2 + max(map(np.max, traces)), 1]), np.eye(1, length + 2, length)[0]
+    for iterate in solver.path(loosened, centred(loosened, v), v, cost):
+        if iterate.gap < DUAL_TOLERANCE * abs(iterate.v[length]):
+            residual, fewer = refutation(lmis, frames, iterate._replace(v=iterate.v[:length]))
+            return fewer if residual < 100 * DUAL_TOLERANCE else traces
+    return traces

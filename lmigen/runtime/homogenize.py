@@ -1,7 +1,7 @@
 """Bring the terms of a block matrix to one degree. Each coefficient is then a vertex LMI."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from .bernstein import Degrees, coefficient_count, elevation_rule
 from .polynomials import Affine, Numeric, Terms, rounded, terms_of, weight_matrix
+from .unknowns import Layout
 
 BATCH = 512  # vertex LMIs assembled at a time, so that the working arrays stay in the cache
 
@@ -21,6 +22,16 @@ class Placed:
 
     shape: tuple[int, int]
     groups: dict[Degrees, list[tuple[int, int, Any]]]
+
+    def unknown_terms(self) -> list[tuple[int, int, Affine]]:
+        return [item for terms in self.groups.values() for item in terms if isinstance(item[2], Affine)]
+
+    def without(self, unknowns: Collection[Layout]) -> "Placed":
+        groups = {
+            degrees: [item for item in terms if getattr(item[2], "unknown", None) not in unknowns]
+            for degrees, terms in self.groups.items()
+        }
+        return Placed(self.shape, {degrees: terms for degrees, terms in groups.items() if terms})
 
 
 def placed(blocks: Any, heights: Sequence[int], widths: Sequence[int], sign: float) -> Placed:
@@ -64,11 +75,14 @@ def vertex_map(matrix: Placed, goal: Degrees, scalars: int) -> sparse.csr_array:
     sources, keys, weights, targets, shares, offset = [], [], [], [], [], 0
     for degrees, terms in matrix.groups.items():
         for top, left, term in terms:
-            term = _as_affine(term, scalars)
-            entry = (top + term.row) * matrix.shape[1] + left + term.column
-            sources.append(offset + term.coefficient)
-            keys.append(entry * (scalars + 1) + term.scalar)
-            weights.append(term.weight)
+            if isinstance(term, Affine):
+                coefficient, row, column, scalar, weight = term.nonzeros()
+            else:
+                coefficient, row, column = index = np.nonzero(term.middle)
+                scalar, weight = np.full(len(row), scalars), term.middle[index]
+            sources.append(offset + coefficient)
+            keys.append(((top + row) * matrix.shape[1] + left + column) * (scalars + 1) + scalar)
+            weights.append(weight)
         target, share = elevation_rule(degrees, goal)
         targets.append(target)
         shares.append(share.ravel())
@@ -98,11 +112,3 @@ def vertex_map(matrix: Placed, goal: Degrees, scalars: int) -> sparse.csr_array:
 
     batches = [batch(first) for first in range(0, count, BATCH)]
     return sparse.vstack(batches, format="csr") if len(batches) > 1 else batches[0]
-
-
-def _as_affine(term: Numeric | Affine, scalars: int) -> Affine:
-    if isinstance(term, Affine):
-        return term
-    coefficient, row, column = index = np.nonzero(term.middle)
-    constant = np.full(len(row), scalars)
-    return Affine(term.degrees, term.shape, coefficient, row, column, constant, term.middle[index])

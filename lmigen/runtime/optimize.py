@@ -1,184 +1,146 @@
-"""Solve a program, and step back from the solver's answer until the check passes."""
+"""Follow a solver's path toward the least cost, and keep the best of its points that passes the check."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from .conic import Backend
-from .feasibility import SOLVER_NOISE, find_point
+from .batch import adjoint, diagonal_matrices, diagonals, positive_row
+from .feasibility import COORDINATES, Start, find_point
 from .presolve import Presolved, presolve
-from .program import Outcome, Program
-from .scaling import affine_basis, centered, equilibrated
-from .stack import Stack, adjoint, inequality, lowest_eigenvalues
-from .subset import Subset
+from .program import Iterate, Outcome, Program
+from .scaling import centred
+from .solver import Solver
 
-MARGIN = 1e-8
-GOOD_GAP = 3e-4  # the relative distance from the optimum at which a certified point is good enough
-BACK_OFF_STEPS = (1e-4, 1e-3, 1e-2, 1e-1)
+# Gaps, as shares of the cost.
+TARGET_GAP = 1e-6
+GOOD_GAP = 1e-4  # past which another path is tried
+PLATEAU_GAP = 1e-13  # until the duals are feasible, a small gap may only mean that an unknown has yet to grow
+# An optimum of zero is reached at a gap of this share of the cost's terms, or of the first gap.
+CANCELLED, ZERO = 1e-13, 1e-40
+# By these multiples of its first gap, the cost has fallen without end: along a ray, or in any way.
+FAR, ENDLESS = 1e12, 1e50
+MOST_PATHS = 6
 
 
-def optimize(program: Program, solver: str | None = None) -> Outcome:
+def optimize(program: Program, solver: Solver, explain: bool = True) -> Outcome:
     """The best point that passes the check, or the reason why there is none."""
-    backend = Backend(solver)
-    return backend.signed(solve_program(program, backend))
-
-
-def solve_program(program: Program, backend: Backend) -> Outcome:
-    return Subset(program).solve(program, lambda part: solve_all(part, backend))
-
-
-def solve_all(program: Program, backend: Backend) -> Outcome:
-    problem = presolve(program)
-    if isinstance(problem, Outcome):
+    if isinstance(problem := presolve(program), Outcome):
         return problem
-    cost = np.zeros(1) if program.cost is None else program.cost @ problem.lift
-    if problem.stacks and cost[:-1].any():
-        return Descent(problem, cost, backend).run()
-    outcome, _ = find_point(problem, backend)
-    if outcome.point is not None and cost[:-1].any():
-        return Outcome("unbounded", "No LMI limits the objective.")
+    if isinstance(start := find_point(problem, solver, explain=explain), Outcome):
+        return start
+    outcome = start.outcome
+    if program.cost is not None:
+        cost = program.cost @ problem.lift
+        held = adjoint([b.squared() for b in start.lmis], [np.ones(b.shape) for b in start.lmis], len(cost))
+        if outcome.point is not None and cost[:-1][held[:-1] == 0].any():
+            return Outcome("unbounded", "The objective holds an unknown that no LMI limits.")
+        if cost[:-1].any():
+            outcome = Descent(replace(problem, lmis=start.lmis), start, cost, solver).finished()
+    if outcome.status == "inconclusive":
+        cause = f"The LMIs seem to hold, but by less than rounding error: {outcome.message}."
+        return Outcome("inconclusive", f"{cause} {COORDINATES}")
     return outcome
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """A solver's optimum, which may well violate the LMIs a little."""
-
-    v: np.ndarray
-    bound: float  # on the true optimum, from below, as far as the duals can be believed
-    weights: dict[str, np.ndarray]
-
-
 class Descent:
-    """The search for the certified point of least cost. Each solve is in coordinates fitted to the last."""
+    """The points of all paths so far. `least` is the least cost among those that passed the check."""
 
-    def __init__(self, problem: Presolved, cost: np.ndarray, backend: Backend) -> None:
-        self.problem, self.cost, self.backend = problem, cost, backend
-        self.stacks = self.balanced = equilibrated(problem.stacks)
-        self.origin = np.append(np.zeros(len(problem.free)), 1)
-        self.relaxed = False
-        self.unit = 0.0  # a natural size of the cost, for when the optimum is zero
-        self.estimates: list[Estimate] = []
-        self.best: Outcome | None = None
-        self.best_cost = np.inf
+    def __init__(self, problem: Presolved, start: Start, cost: np.ndarray, solver: Solver) -> None:
+        self.problem, self.cost, self.solver = problem, cost, solver
+        self.points, self.best, self.outcome = [start.v], start.v, start.outcome
+        self.least = np.inf if start.outcome.point is None else cost @ start.v
+        self.path: list[Iterate] = []
+        self.bound, self.weights = -np.inf, dict[str, np.ndarray]()
+        solver.state = self.state
 
-    @property
-    def estimate(self) -> Estimate | None:
-        """The latest that can be believed. A certified point below its bound refutes an estimate."""
-        highest = self.best_cost + GOOD_GAP * max(abs(self.best_cost), 1e-3 * self.unit)
-        return next((each for each in reversed(self.estimates) if each.bound <= highest), None)
+    def state(self) -> str:
+        name, value = self.solver.figure(self.cost @ self.points[-1])
+        return f"{name} {value:.6g}, gap {abs(value - self.solver.figure(self.bound)[1]):.1e}"
 
-    def run(self) -> Outcome:
-        basis, cost, lmis = self.reduced(0.0)
-        self.unit = float(np.linalg.norm((self.cost @ basis)[:-1]))
-        if (rough := self.backend.sketch(cost, lmis)) is not None:
-            self.move_to(basis @ rough, floor=1e-3, whole=False)
-        if not self.descend() and (failure := self.restart()):
-            return failure
-        self.back_off()
-        assert self.best is not None
-        if self.estimate is None:
-            note = f"The point is feasible, but the solver found no optimum ({self.backend.last_status})."
-        elif not self.is_near_optimal(10 * GOOD_GAP):
-            note = f"The optimum may be better by up to {self.best_cost - self.estimate.bound:.1e}."
-        else:
-            note = ""
-        weights = self.estimate.weights if self.estimate else {}
-        return replace(self.best, message="; ".join(filter(None, [self.best.message, note])), weights=weights)
-
-    def descend(self) -> bool:
-        """Minimize with a small margin, a few times over. Whether that certified a point near the optimum."""
-        margin = MARGIN
-        for _ in range(3):
-            basis, cost, lmis = self.reduced(margin)
-            answer = self.backend.minimize(cost, lmis)
-            if answer.point is None:
+    def finished(self) -> Outcome:
+        origin, idle = self.best, 0
+        for attempt in range(MOST_PATHS):
+            before = self.least
+            self.follow(origin)
+            if not self.path:
                 break
-            v, duals = basis @ answer.point, answer.duals or [np.zeros(s.frame.shape) for s in lmis]
-            # What the duals say the margin costs, and what the solver left undone.
-            residual = (cost - adjoint(lmis, duals))[:-1] @ answer.point[:-1]
-            scale = np.linalg.norm((self.cost @ basis)[:-1]) / np.linalg.norm(cost)
-            gap = scale * (abs(adjoint(self.stacks, duals) @ v) + abs(residual))
-            traces = [np.sum(Z @ s.frame * s.frame, axis=(1, 2)) for Z, s in zip(duals, lmis, strict=True)]
-            self.estimates.append(Estimate(v, self.cost @ v - gap, self.problem.by_family(lmis, traces)))
-            self.approach(v)
-            if self.is_near_optimal(GOOD_GAP):
+            if self.is_endless():
+                return Outcome("unbounded", "Certified points improve the objective without end.")
+            idle = 0 if self.least < before - GOOD_GAP * abs(self.least) else idle + 1
+            if self.is_near(self.least, GOOD_GAP) or idle == 2 or self.solver.is_late():
                 break
-            self.move_to(v, floor=1e-3)
-            margin *= 1 if self.best else 10
-        return self.is_near_optimal(10 * GOOD_GAP)
+            origin = self.best if attempt % 2 else self.smaller_point()
+        limit = self.bound + self.problem.program.within * abs(self.bound)
+        if limit > self.least:
+            self.passes(point_at(limit, self.points, self.cost))
+        is_exact = self.path and self.is_near(self.least, 0)
+        return replace(self.outcome, weights=self.weights, bound=None if is_exact else self.bound)
 
-    def restart(self) -> Outcome | None:
-        """Descend again, from a point that is merely feasible. An outcome if there is no optimum."""
-        start, relaxed = find_point(self.problem, self.backend)
-        if start.point is None:
-            return None if self.best else start
-        self.stacks, self.relaxed = self.balanced, relaxed
-        self.move_to(self.problem.locate(start), floor=1e-6 if relaxed else 1e-14)
-        if self.cost @ self.origin < self.best_cost:
-            self.best, self.best_cost = start, self.cost @ self.origin
-        if self.has_ray():
-            return Outcome("unbounded", "The objective improves without end along a checked ray.")
-        self.descend()
-        return None
+    def follow(self, origin: np.ndarray) -> None:
+        lmis, cost, first = self.problem.lmis, self.cost, len(self.points)
+        self.points.append(origin)
+        for iterate in self.solver.path(lmis, centred(lmis, origin), origin, cost):
+            self.path.append(iterate)
+            self.points.append(iterate.v)
+            self.bound = (value := cost @ iterate.v) - iterate.gap
+            gap = TARGET_GAP if iterate.dual_inside else PLATEAU_GAP
+            if self.is_near(value, gap) or value < -ENDLESS * self.path[0].gap:
+                break
+        # A bound that a later point went below was no bound.
+        lowest = min(map(cost.dot, self.points))
+        if believed := [each for each in self.path if cost @ each.v - each.gap <= lowest]:
+            last = min(believed, key=lambda each: each.gap)
+            self.bound = cost @ last.v - last.gap
+            self.weights = self.problem.by_family(lmis, [diagonals(Z).sum(axis=1) for Z in last.duals()])
+            self.keep_best(self.points[first:], last.v)
 
-    def back_off(self) -> None:
-        """Give up on the cost in steps, and ask only for a point inside the LMIs."""
-        for step in BACK_OFF_STEPS:
-            if self.estimate is None or self.is_near_optimal(max(GOOD_GAP, 3 * step)):
-                return
-            basis, cost, lmis = self.reduced(MARGIN)
-            target = self.estimate.v
-            optimum = self.cost @ target
-            room = step * max(abs(optimum), 1e-3 * self.unit)
-            limit = -self.cost @ basis
-            limit[-1] += optimum + room
-            answer = self.backend.minimize(0 * cost, [*lmis, inequality(limit / np.linalg.norm(limit))])
-            if answer.point is not None and self.offer(basis @ answer.point):
-                self.approach(target)
-                return
+    def keep_best(self, points: list[np.ndarray], goal: np.ndarray) -> None:
+        # Earlier points are better conditioned, so none is wanted after the first that is near enough.
+        stop = next((i for i, v in enumerate(points) if self.is_near(self.cost @ v, TARGET_GAP)), len(points))
+        for v in sorted(points[: stop + 1], key=self.cost.dot):
+            if self.cost @ v >= self.least or self.passes(v):
+                break
+        # A point that fails the check may still show the way.
+        while self.cost @ goal + GOOD_GAP / 10 * abs(self.least) < self.least < np.inf:
+            if self.is_near(self.least, 0) or not self.passes((self.best + goal) / 2):
+                break
 
-    def has_ray(self) -> bool:
-        """Whether the LMIs never fail along some direction from the origin in which the cost falls."""
-        basis, cost, lmis = self.reduced(0.0)
-        linear = sparse.diags_array(np.append(np.ones(len(cost) - 1), 0), format="csr")
-        cone = [stack.substituted(linear) for stack in lmis]
-        slope = cost / np.linalg.norm(cost)
-        ray = self.backend.minimize(slope, [*cone, inequality(np.append(slope[:-1], 1))]).point
-        if ray is None or slope @ ray > -0.5 or lowest_eigenvalues(cone, ray).min() < -SOLVER_NOISE / 10:
-            return False
-        far = basis @ np.append(1e6 * ray[:-1], 1)
-        return self.problem.accept(far, self.stacks, np.inf) is not None
+    def passes(self, v: np.ndarray) -> bool:
+        if (outcome := self.problem.judged(v)).point is not None:
+            self.best, self.outcome, self.least = v, outcome, self.cost @ v
+        return outcome.point is not None
 
-    def approach(self, target: np.ndarray) -> None:
-        """Take the target, or else a point close to it on the line to the best one. That costs no solve."""
-        if not self.offer(target) and self.best is not None:
-            inner = self.problem.locate(self.best)
-            any(self.offer(target + share * (inner - target)) for share in (1e-4, 1e-3, 1e-2, 0.1, 0.5))
+    def is_near(self, value: float, gap: float) -> bool:
+        negligible = CANCELLED * abs(self.cost) @ abs(self.points[-1]) + ZERO * self.path[0].gap
+        return value - self.bound <= gap * abs(self.bound) + negligible
 
-    def offer(self, v: np.ndarray) -> bool:
-        """Keep v if it is better than the best, and passes the check."""
-        if self.cost @ v >= self.best_cost:
-            return False
-        if outcome := self.problem.accept(v, self.balanced, SOLVER_NOISE * self.relaxed):
-            self.best, self.best_cost = outcome, self.cost @ v
-        return outcome is not None
+    def smaller_point(self) -> np.ndarray:
+        """A new start, at about the lowest cost seen.
 
-    def is_near_optimal(self, gap: float) -> bool:
-        if self.estimate is None or self.best is None:
-            return False
-        return self.best_cost - self.estimate.bound <= gap * max(abs(self.best_cost), 1e-9 * self.unit)
+        Unknowns that the cost does not press on keep the size that they had at the start of a path. If that
+        start was far from the optimum, they dwarf the others, and rounding ends the path early.
+        """
+        lowest = min(map(self.cost.dot, self.points))
+        row = -self.cost
+        row[-1] += lowest + min(abs(lowest), self.least - self.bound)
+        bounded = replace(self.problem, lmis=[*self.problem.lmis, positive_row(row)])
+        start = find_point(bounded, self.solver, explain=False)
+        return start.v if isinstance(start, Start) else self.best
 
-    def move_to(self, v: np.ndarray, floor: float, whole: bool = True) -> None:
-        self.stacks, self.origin = centered(self.stacks, v, floor, whole), v
+    def is_endless(self) -> bool:
+        """Whether the cost can fall without end, past the best point."""
+        way = self.best - self.points[0]
+        if not FAR < (fall := -self.cost @ way / self.path[0].gap) < ENDLESS:
+            return fall >= ENDLESS
+        for batch in self.problem.lmis:
+            sizes = np.sqrt(diagonals(batch.squared().at(way**2)))
+            if np.linalg.eigvalsh(batch.at(way) + diagonal_matrices(sizes / FAR)).min() < 0:
+                return False
+        return True
 
-    def reduced(self, margin: float) -> tuple[sparse.csr_array, np.ndarray, list[Stack]]:
-        """The basis of the solver's unknowns, and in those the cost and the LMIs less the margin."""
-        basis = affine_basis(self.stacks, self.cost, self.origin)
-        # The duals grow with the cost and the number of rows. Large ones would eat up the margin.
-        cost = np.append((self.cost @ basis)[:-1], 0)
-        cost *= (0.1 if margin else 1) / np.linalg.norm(cost) / sum(s.blocks.size for s in self.stacks)
-        with_margin = sparse.vstack([basis, sparse.eye_array(1, len(cost), k=len(cost) - 1)], format="csr")
-        lmis = [s.extended(-margin * s.margined(self.relaxed)).substituted(with_margin) for s in self.stacks]
-        return basis, cost, lmis
+
+def point_at(limit: float, points: list[np.ndarray], cost: np.ndarray) -> np.ndarray:
+    """Where the path first comes down to this cost. There it is far from every LMI's boundary."""
+    index = next((i for i, v in enumerate(points) if cost @ v <= limit), len(points) - 1)
+    above, below = points[max(index - 1, 0)], points[index]
+    return below + (above - below) * ((limit - cost @ below) / (cost @ (above - below)) if index else 0)

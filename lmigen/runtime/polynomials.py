@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .bernstein import Degrees, coefficient_count, product_rule
+from .unknowns import Layout
 
 STAR = "the transpose of the block across the diagonal"
 ROUNDING = 2.0**-52  # twice the unit roundoff, which also covers the second-order terms of each bound
@@ -52,10 +54,6 @@ class Polynomial:
     def __rmul__(self, number: float) -> Any:
         raise NotImplementedError
 
-    def __mul__(self: Any, other: Any) -> Any:
-        """A 1x1 polynomial times a matrix."""
-        return (self @ other.reshaped((1, other.shape[0] * other.shape[1]))).reshaped(other.shape)
-
 
 @dataclass(frozen=True, eq=False)
 class Numeric(Polynomial):
@@ -69,7 +67,7 @@ class Numeric(Polynomial):
     def shape(self) -> tuple[int, int]:  # type: ignore[override]
         return self.middle.shape[1], self.middle.shape[2]
 
-    @property
+    @cached_property  # the same object each time, so that exact results can be kept
     def T(self) -> Numeric:
         return Numeric(self.degrees, self.middle.mT, self.radius.mT)
 
@@ -82,6 +80,12 @@ class Numeric(Polynomial):
     def __rmul__(self, number: float) -> Numeric:
         middle = number * self.middle
         return rounded(self.degrees, middle, abs(middle), abs(number) * self.radius, 2)
+
+    def __mul__(self, other: Any) -> Any:
+        """A 1x1 polynomial times a matrix."""
+        if not isinstance(other, Numeric):
+            return (self * eye(other.shape[0])) @ other
+        return (self @ other.reshaped((1, other.shape[0] * other.shape[1]))).reshaped(other.shape)
 
     def __matmul__(self, other: Any) -> Any:
         if not isinstance(other, Numeric):
@@ -112,62 +116,85 @@ class Numeric(Polynomial):
 
 @dataclass(frozen=True, eq=False)
 class Affine(Polynomial):
-    """Coefficients linear in the scalar unknowns x, as a list of nonzeros.
+    """Coefficients that are linear in one unknown, as a list of terms.
 
-    Entry (row, column) of coefficient number `coefficient` gains weight * x[scalar].
+    Term t adds left[t] X right[t]' to coefficient number `coefficient[t]`. X is the unknown's coefficient
+    number `source[t]`, or if `transposed` its transpose. After a trace, X is the scalar Σ traced[t] * X.
     """
 
     degrees: Degrees
-    shape: tuple[int, int]
+    unknown: Layout
     coefficient: np.ndarray
-    row: np.ndarray
-    column: np.ndarray
-    scalar: np.ndarray
-    weight: np.ndarray
+    source: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    transposed: bool = False
+    traced: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, unknown: Layout) -> Affine:
+        each = np.arange(unknown.count)
+        left, right = (np.eye(size)[None].repeat(unknown.count, 0) for size in unknown.numbers.shape)
+        return cls(unknown.degrees, unknown, each, each, left, right)
+
+    @property
+    def shape(self) -> tuple[int, int]:  # type: ignore[override]
+        return self.left.shape[1], self.right.shape[1]
 
     @property
     def T(self) -> Affine:
-        return replace(self, shape=self.shape[::-1], row=self.column, column=self.row)
-
-    def picked(self, index: np.ndarray) -> Affine:
-        arrays = self.coefficient, self.row, self.column, self.scalar, self.weight
-        return Affine(self.degrees, self.shape, *(array[index] for array in arrays))
+        return replace(self, left=self.right, right=self.left, transposed=not self.transposed)
 
     def __getitem__(self, key: tuple[slice, slice]) -> Affine:
-        rows, columns = (range(size)[part] for size, part in zip(self.shape, key, strict=True))
-        row, column = self.row - rows.start, self.column - columns.start
-        inside = (row >= 0) & (row < len(rows)) & (column >= 0) & (column < len(columns))
-        return replace(self, shape=(len(rows), len(columns)), row=row, column=column).picked(inside)
-
-    def reshaped(self, shape: tuple[int, int]) -> Affine:
-        row, column = np.divmod(self.row * self.shape[1] + self.column, shape[1])
-        return replace(self, shape=shape, row=row, column=column)
+        return replace(self, left=self.left[:, key[0]], right=self.right[:, key[1]])
 
     def __rmul__(self, number: float) -> Affine:
-        return replace(self, weight=number * self.weight)
+        return replace(self, left=number * self.left)
+
+    def __mul__(self, other: Numeric) -> Affine:
+        """A 1x1 polynomial times a matrix."""
+        scalar, identity = self.trace(), np.eye(other.shape[0])
+        return replace(scalar, left=scalar.left * identity, right=scalar.right * identity) @ other
 
     def __matmul__(self, other: Numeric) -> Affine:
         degrees, targets, weights = product_rule(self.degrees, other.degrees)
-        inner, coefficient, column = np.nonzero(other.middle.transpose(1, 0, 2))
-        starts = np.searchsorted(inner, np.arange(other.shape[0] + 1))
-        mine, theirs = joined(self.column, starts)
-        pair = self.coefficient[mine], coefficient[theirs]
-        weight = self.weight[mine] * other.middle[coefficient, inner, column][theirs] * weights[pair]
-        shape = self.shape[0], other.shape[1]
-        return Affine(
-            degrees, shape, targets[pair], self.row[mine], column[theirs], self.scalar[mine], weight
-        )
+        products = other.middle.mT @ self.right[:, None] * weights[self.coefficient, :, None, None]
+        mine, theirs = np.nonzero(products.any(axis=(2, 3)))
+        return self._picked(mine, degrees, targets[self.coefficient[mine], theirs], products[mine, theirs])
 
     def mapped(self, degrees: Degrees, weights: sparse.csc_array) -> Affine:
         """The polynomial whose coefficients are `weights` times these."""
         mine, theirs = joined(self.coefficient, weights.indptr)
-        part = self.picked(mine)
-        coefficient, weight = weights.indices[theirs].astype(np.int64), part.weight * weights.data[theirs]
-        return replace(part, degrees=degrees, coefficient=coefficient, weight=weight)
+        right = self.right[mine] * weights.data[theirs, None, None]
+        return self._picked(mine, degrees, weights.indices[theirs].astype(np.int64), right)
+
+    def _picked(self, terms: np.ndarray, degrees: Degrees, targets: np.ndarray, right: np.ndarray) -> Affine:
+        traced = None if self.traced is None else self.traced[terms]
+        parts = targets, self.source[terms], self.left[terms], right, self.transposed, traced
+        return Affine(degrees, self.unknown, *parts)
 
     def trace(self) -> Affine:
-        diagonal = self.picked(self.row == self.column)
-        return replace(diagonal, shape=(1, 1), row=0 * diagonal.row, column=0 * diagonal.row)
+        if self.traced is None:
+            traced = self.right.mT @ self.left if self.transposed else self.left.mT @ self.right
+        else:
+            traced = self.traced * (self.left * self.right).sum(axis=(1, 2), keepdims=True)
+        ones = np.ones((len(traced), 1, 1))
+        return replace(self, left=ones, right=ones, traced=traced)
+
+    def nonzeros(self) -> tuple[np.ndarray, ...]:
+        """Each says that entry (row, column) of a coefficient gains weight * x[scalar]."""
+        first, second = (self.left, self.right)
+        if self.traced is not None:
+            first, second = self.left @ self.right.mT, self.traced
+        (term, a, b), (other, c, d) = np.nonzero(first), np.nonzero(second)
+        mine, theirs = joined(term, np.searchsorted(other, np.arange(len(second) + 1)))
+        weight = first[term, a, b][mine] * second[other, c, d][theirs]
+        term, row, b, c, d = term[mine], a[mine], b[mine], c[theirs], d[theirs]
+        column, entry = (b, (c, d)) if self.traced is not None else (c, (d, b) if self.transposed else (b, d))
+        number = self.unknown.numbers[entry]
+        scalar = self.unknown.first + self.source[term] * self.unknown.each + abs(number) - 1
+        arrays = self.coefficient[term], row, column, scalar, weight * np.sign(number)
+        return arrays if number.all() else tuple(array[number != 0] for array in arrays)
 
 
 def joined(keys: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,132 +1,146 @@
-"""Make a program smaller without changing its solutions."""
+"""From a program to batches of LMIs with no equalities. The solutions stay the same."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
 
+from .batch import Batch, Block, diagonals
 from .certify import certify, smallest_eigenvalues
-from .program import Family, Outcome, Program
-from .stack import Stack, lowest_eigenvalues
+from .memory import check_memory
+from .program import Family, Outcome, Products, Program
 
 LARGEST = 1e120  # squares and their sums must stay finite
+BATCH_NUMBERS = 200_000  # in the slices of a batch. More would not stay in the cache
+ELIMINATION_NOISE = 1e-13  # among equalities whose rows and columns have size 1
 
 
 @dataclass(frozen=True)
 class Presolved:
-    """A program with no equalities, in v = [*x[free], 1]. All of [*x, 1] is lift @ v."""
+    """A program in the unknowns v that its equalities leave free. A multiple of [*x, 1] is lift @ v."""
 
     program: Program
-    stacks: list[Stack]
-    free: np.ndarray
+    lmis: list[Batch]
     lift: sparse.csr_array
 
-    def accept(self, v: np.ndarray, stacks: list[Stack], tolerance: float = 0.0) -> Outcome | None:
-        """The outcome at v, or at the multiple of it that ends in 1, if it passes the check.
+    @property
+    def length(self) -> int:
+        return self.lift.shape[1]
 
-        The check's tolerance for non-strict LMIs is not to be spent where it need not be, so the
-        well-scaled `stacks` must hold too, within `tolerance`.
-        """
-        if not v[-1] > 0:
-            return None
-        outcome = certify(self.program, (self.lift @ (v / v[-1]))[:-1])
-        if outcome.status == "approximate" and stacks and lowest_eigenvalues(stacks, v).min() < -tolerance:
-            return None
-        return outcome if outcome.point is not None else None
+    def judged(self, v: np.ndarray) -> Outcome:
+        return certify(self.program, (self.lift @ (v / v[-1]))[:-1])
 
-    def locate(self, outcome: Outcome) -> np.ndarray:
-        """The v of an outcome's point."""
-        return np.append(np.take(outcome.point, self.free), 1)  # type: ignore[arg-type]
-
-    def by_family(self, stacks: list[Stack], amounts: list[np.ndarray]) -> dict[str, np.ndarray]:
-        """Each vertex LMI's share of the amounts, of which there is one for each LMI of the stacks."""
+    def by_family(self, lmis: list[Batch], amounts: list[np.ndarray]) -> dict[str, np.ndarray]:
+        """Each vertex LMI's share of the amounts, of which there is one for each of the `lmis`."""
         families = self.program.families
         ends = np.cumsum([family.count for family in families])
-        vertex = np.concatenate([stack.vertex for stack in stacks])
+        vertex = np.concatenate([batch.vertex for batch in lmis])
         totals = np.bincount(vertex + 1, np.concatenate(amounts).clip(0), ends[-1] + 1)[1:]
         shares = np.split(totals / (totals.sum() or 1), ends[:-1])
         return {family.name: share for family, share in zip(families, shares, strict=True)}
 
 
 def presolve(program: Program) -> Presolved | Outcome:
-    """Split, deduplicate and stack the LMIs, and eliminate the equalities. An outcome if that settles it."""
+    """Eliminate the equalities, and batch the LMIs. An outcome if that settles the program."""
     for family in program.families:
         if not 1 / LARGEST < (abs(family.matrix.data).max(initial=0) or 1) < LARGEST:
             return Outcome(
                 "inconclusive", f"The numbers in '{family.name}' are too far from 1. Rescale the data."
             )
     equalities = [family for family in program.families if family.relation == "=="]
-    solved = solve_equalities(equalities, program.scalars)
-    if solved is None:
+    if (solved := solve_equalities(equalities, program.scalars)) is None:
         names = ", ".join(f"'{family.name}'" for family in equalities)
         return Outcome("infeasible", f"The equalities have no solution: {names}.")
     free, lift = solved
-    stacks = split_into_stacks(program.families, lift)
-    presolved = Presolved(program, stacks, free, lift)
-    kept = []
-    for stack in stacks:
-        # Equal LMIs agree to the last bit at any point, and different ones differ at a random point.
-        stack.matrix.sort_indices()
-        sample = stack.at(np.random.default_rng(0).uniform(1, 2, lift.shape[1])).reshape(stack.count, -1)
-        order = np.argsort(~stack.strict, kind="stable")
-        distinct = order[np.unique(sample[order].view(f"V{sample[0].nbytes}"), return_index=True)[1]]
-        entries = np.diff(stack.matrix[:, :-1].indptr[:: stack.size**2])
-        constant = np.flatnonzero(entries == 0)
-        # Elimination rounds, so only without it is a constant LMI known well enough to be refuted here.
-        false = constant[
-            is_refuted(sample[constant].reshape(-1, stack.size, stack.size), stack.strict[constant])
-        ]
-        if false.size and not equalities:
-            weights = presolved.by_family([stack.take(false)], [np.ones(false.size)])
-            return Outcome("infeasible", "A part with no unknown in it does not hold.", weights=weights)
-        needed = np.union1d(np.setdiff1d(distinct, constant), false)
-        if needed.size:
-            kept.append(stack.take(needed))
-    return replace(presolved, stacks=kept)
-
-
-def is_refuted(matrices: np.ndarray, strict: np.ndarray) -> np.ndarray:
-    diagonal = np.diagonal(matrices, axis1=1, axis2=2)
-    negative = smallest_eigenvalues(matrices) < -1e-12 * abs(diagonal).max(axis=1)
-    return negative | strict & (diagonal <= 0).any(axis=1)
-
-
-def split_into_stacks(families: tuple[Family, ...], lift: sparse.csr_array) -> list[Stack]:
-    """Cut each LMI into its independent diagonal blocks, and stack the pieces by size."""
-    counts = [family.count for family in families]
-    alike, pieces = defaultdict(list), defaultdict(list)
-    for family, vertex in zip(families, np.split(np.arange(sum(counts)), np.cumsum(counts)), strict=False):
+    blocks = {}
+    for variable in {variable for family in program.families for variable in family.products}:
+        unknown, first = variable.unknown, int(np.searchsorted(free, variable.scalars.start))
+        blocks[variable] = block = Block(first, unknown.numbers.shape, unknown.is_mirrored, *unknown.entries)
+        if block.symmetric:  # X + X' doubles the diagonal
+            lift.data[lift.indptr[variable.scalars][block.rows == block.columns]] = 2
+    by_size, first = defaultdict(list), 0
+    for family in program.families:
         if family.relation != "==":
-            alike[family.blocks, family.relation == ">"].append((family.matrix, vertex))
-    for (heights, is_strict), members in alike.items():
-        matrices, vertices = zip(*members, strict=True)
-        matrix, vertex, d = (
-            sparse.vstack(matrices, format="csr") @ lift,
-            np.concatenate(vertices),
-            sum(heights),
-        )
-        # Row i of LMI k is node k·d + i of a graph, whose edges are the entries that can be nonzero.
-        node, column = np.divmod(np.flatnonzero(np.diff(matrix.indptr)), d)
-        edges = (np.ones(node.size), (node, node // d * d + column))
-        graph = sparse.csr_array(edges, shape=(len(vertex) * d,) * 2)
-        component = csgraph.connected_components(graph, directed=False)[1]
-        order = np.argsort(component, kind="stable")
-        sizes = np.bincount(component)[component[order]]
-        blocks = np.repeat(np.arange(len(heights)), heights)
-        for size in np.unique(sizes):
-            nodes = order[sizes == size].reshape(-1, size)
-            rows = (nodes[:, :, None] * d + nodes[:, None, :] % d).ravel()
-            labels = vertex[nodes[:, 0] // d], np.full(len(nodes), is_strict), blocks[nodes % d]
-            pieces[size].append((matrix[rows], *labels))
-    stacks = []
-    for size, parts in pieces.items():
-        matrices, *columns = zip(*parts, strict=True)
-        vertex, strict, blocks = map(np.concatenate, columns)
-        frame = np.broadcast_to(np.eye(size), (len(vertex), size, size))
-        stacks.append(Stack(sparse.vstack(matrices, format="csr"), vertex, strict, blocks, frame))
-    return stacks
+            matrix = family.matrix @ lift if equalities or blocks else family.matrix
+            products = {blocks[variable].first: terms for variable, terms in family.products.items()}
+            by_size[family.shape[0]].append((first + np.arange(family.count), family, matrix, products))
+        first += family.count
+    ordered = sorted(blocks.values(), key=lambda block: block.first)
+    lmis = [batch for members in by_size.values() for batch in batched(members, ordered, len(free) + 1)]
+    problem = Presolved(program, lmis, lift)
+    # Elimination rounds, so only without it is an entry known well enough to refute an LMI here.
+    return (not equalities and plain_contradiction(problem)) or problem
+
+
+def batched(members: list[tuple], blocks: list[Block], length: int) -> list[Batch]:
+    """LMIs of one size. Each keeps only the slices of the unknowns that it holds."""
+    vertices, families, matrices, products = zip(*members, strict=True)
+    vertex, size = np.concatenate(vertices), families[0].shape[0]
+    strict = np.concatenate([np.full(family.count, family.relation == ">") for family in families])
+    row = np.arange(len(vertex) * size**2).repeat(np.concatenate([np.diff(m.indptr) for m in matrices]))
+    (lmi, entry), weight = np.divmod(row, size**2), np.concatenate([matrix.data for matrix in matrices])
+    pairs, pair = np.unique(lmi * length + np.concatenate([m.indices for m in matrices]), return_inverse=True)
+    starts = np.searchsorted(pairs, np.arange(len(vertex) + 1) * length)
+    held, slot = np.diff(starts), pair - starts[lmi]
+    check_memory(length**2 + 3 * size**2 * (len(pairs) + 8 * len(vertex)))
+    terms = []
+    for block in blocks:
+        parts = [
+            Products(np.searchsorted(vertex, its[own[block.first].lmi]), *own[block.first][1:])
+            for its, own in zip(vertices, products, strict=True)
+            if block.first in own
+        ]
+        if parts:
+            where, left, right = map(np.concatenate, zip(*parts, strict=True))
+            if block.symmetric:  # each term comes twice, once for X and once for X'
+                both = (
+                    np.stack(pair, 1).reshape(-1, *left.shape[1:]) for pair in ((left, right), (right, left))
+                )
+                where, (left, right) = where.repeat(2), both
+            terms.append((block, Products(where, left, right)))
+    # LMIs that hold about as many unknowns go together, since a batch is as wide as its widest.
+    order, batches = np.argsort(held, kind="stable"), []
+    group = np.empty_like(order)
+    group[order] = np.cumsum(held[order] * size**2) // BATCH_NUMBERS if not terms else 0
+    for number in np.unique(group):
+        chosen = group == number
+        place, mine = np.cumsum(chosen) - 1, chosen[lmi]
+        index = np.full((chosen.sum(), max(1, held[chosen].max())), length - 1)
+        slices = np.zeros((len(index), size**2, index.shape[1]))
+        index[place[lmi[mine]], slot[mine]] = pairs[pair[mine]] % length
+        slices[place[lmi[mine]], entry[mine], slot[mine]] = weight[mine]
+        shaped = slices.reshape(len(index), size, size, -1)
+        batches.append(Batch(vertex[chosen], strict[chosen], index, shaped, terms))
+    return batches
+
+
+def plain_contradiction(problem: Presolved) -> Outcome | None:
+    """`infeasible`, if the rows of an LMI that have no unknown on the diagonal cannot be positive."""
+    unit = np.eye(1, problem.length, problem.length - 1)[0]
+    for batch in problem.lmis:
+        constant, fixed = batch.at(unit), batch.squared().at(1 - unit) == 0
+        diagonal = np.where(diagonals(fixed), diagonals(constant), 1)
+        false = np.where(batch.strict[:, None], diagonal <= 0, diagonal < 0)
+        if (whole := fixed.all(axis=(1, 2))).any():
+            lowest = smallest_eigenvalues(constant[whole])
+            false[whole] |= (lowest < -1e-12 * abs(diagonal[whole]).max(axis=1))[:, None]
+        if false.any():
+            weights = problem.by_family([batch], [false.sum(axis=1)])
+            lmi, row = np.argwhere(false)[0]
+            families = problem.program.families
+            family = families[
+                np.searchsorted(np.cumsum([f.count for f in families]), batch.vertex[lmi], "right")
+            ]
+            part = np.searchsorted(np.cumsum(family.blocks), row, "right") + 1
+            cause = f"A part of '{family.name}' with no unknown in it does not hold."
+            if diagonal[lmi, row] == 0:
+                cause = (
+                    f"Block ({part}, {part}) of '{family.name}' has a zero on its diagonal, so the matrix "
+                    "cannot be definite. If semidefinite is enough, state it with strict=False."
+                )
+            return Outcome("infeasible", cause, weights=weights)
+    return None
 
 
 def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray, sparse.csr_array] | None:
@@ -136,13 +150,14 @@ def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray
         return np.arange(scalars), identity
     rows = sparse.vstack([family.matrix for family in equalities], format="csr")
     used = np.setdiff1d(rows.nonzero()[1], scalars)
+    check_memory(3 * rows.shape[0] * len(used))
     A, b = rows[:, used].toarray(), rows[:, [scalars]].toarray()
     row_scale = abs(A).max(axis=1, keepdims=True, initial=0)
     row_scale[row_scale == 0] = 1
     A, b = A / row_scale, b / row_scale
     column_scale = np.linalg.norm(A, axis=0)
     Q, R, order = linalg.qr(A / column_scale, mode="economic", pivoting=True)
-    rank = np.count_nonzero(abs(np.diagonal(R)) > 1e-13)
+    rank = np.count_nonzero(abs(np.diagonal(R)) > ELIMINATION_NOISE)
     Q, R = Q[:, :rank], R[:rank] * column_scale[order]
     if np.linalg.norm(b - Q @ (Q.T @ b)) > 1e-9 * np.linalg.norm(b):
         return None

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,9 @@ from .bernstein import Axis, Degrees, coefficient_count, ordered
 from .errors import LmigenError
 from .homogenize import Placed, placed, vertex_map, vertex_values
 from .polynomials import ROUNDING, Affine, Numeric, exactly, rounded
+from .products import kept_in_terms, vertex_products
 from .program import Enclosure, Family, Program, Search
+from .unknowns import Layout, entry_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,21 +32,13 @@ class BlockFunction:
     derived: Mapping[str, Sequence[str]] = field(default_factory=dict)
     symmetric_by_value: bool = False  # symmetric only as long as the data is
 
+    @property
+    def is_matrix_inequality(self) -> bool:
+        return self.relation != "==" and sum(self.heights) > 1
+
 
 def parameter_names(function: Callable[..., Any]) -> tuple[str, ...]:
     return function.__code__.co_varnames[: function.__code__.co_argcount]
-
-
-def entry_numbers(shape: tuple[int, int], structure: str, pattern: Any = None) -> np.ndarray:
-    """Which scalar, counted from 1, stands in each entry of an unknown: negative if negated, 0 if none."""
-    free = np.ones(shape, dtype=bool) if pattern is None else np.array(pattern, dtype=bool)
-    if structure == "diagonal":
-        free &= np.eye(shape[0], dtype=bool)
-    elif structure != "full":
-        free = np.triu(free, structure == "skew")
-    numbers = np.where(free, np.cumsum(free).reshape(shape), 0)
-    mirror = {"symmetric": 1, "skew": -1}.get(structure)
-    return numbers + mirror * np.triu(numbers, 1).T if mirror else numbers
 
 
 class Problem:
@@ -60,12 +54,21 @@ class Problem:
         self.searches = [Search(name, *rest) for name, rest in script["SEARCHES"].items()]
         self.constraints = [BlockFunction(**entry) for entry in script["CONSTRAINTS"]]
         self.objective = script["OBJECTIVE"] and BlockFunction(**script["OBJECTIVE"])
+        self.within = script["WITHIN"]
+        inequalities = (c for c in self.constraints if c.relation != "==")
+        self.shapes = [
+            (coefficient_count(self.degrees(c.degrees)), *[sum(c.heights)] * 2) for c in inequalities
+        ]
         self.has_new_data = bool(new_data)
         self.knowns = self._knowns(new_data)
-        self.unknowns: dict[str, Affine] = {}
+        self.unknowns: dict[str, Layout] = {}
         self.scalars = 0
         for name, unknown in script["UNKNOWNS"].items():
-            self.unknowns[name] = self._allocated(unknown)
+            numbers = entry_numbers(unknown["shape"], unknown["structure"], unknown.get("pattern"))
+            self.unknowns[name] = Layout(self.degrees(unknown.get("degrees", {})), numbers, self.scalars)
+            self.scalars = self.unknowns[name].scalars.stop
+        self._affine = {name: Affine.of(unknown) for name, unknown in self.unknowns.items()}
+        self._maps: dict[tuple[BlockFunction, bool], Callable[..., sparse.csr_array]] = {}
         self._substitutions: dict[tuple[str, ...], tuple[Degrees, sparse.csc_array]] = {}
 
     def degrees(self, by_name: Mapping[str, int]) -> Degrees:
@@ -83,7 +86,7 @@ class Problem:
                 raise LmigenError(
                     f"This problem has no data named {name!r}. It takes: {', '.join(data) or 'none'}."
                 )
-            data[name] = _like(name, value, np.shape(data[name]))
+            data[name] = same_shape(name, value, np.shape(data[name]))
         knowns = {}
         for name, value in (data | self.script["CONSTANTS"]).items():
             degrees = self.degrees(self.script["DATA_DEGREES"].get(name, {}))
@@ -92,25 +95,10 @@ class Problem:
             knowns[name] = Numeric(degrees, middle, abs(middle) * (ROUNDING if degrees else 0.0))
         return knowns
 
-    def _allocated(self, unknown: Mapping[str, Any]) -> Affine:
-        degrees = self.degrees(unknown.get("degrees", {}))
-        numbers = entry_numbers(unknown["shape"], unknown["structure"], unknown.get("pattern"))
-        count, each = coefficient_count(degrees), int(numbers.max(initial=0))
-        coefficient, row, column = np.nonzero(np.broadcast_to(numbers, (count, *numbers.shape)))
-        scalar = self.scalars + coefficient * each + abs(numbers[row, column]) - 1
-        self.scalars += count * each
-        return Affine(
-            degrees, unknown["shape"], coefficient, row, column, scalar, np.sign(numbers[row, column]) * 1.0
-        )
-
     def values(self, x: np.ndarray, searched: Mapping[str, float]) -> dict[str, Numeric]:
         """Every quantity of the script at the point x."""
         values = self.knowns | {name: exactly(value) for name, value in searched.items()}
-        for name, unknown in self.unknowns.items():
-            middle = np.zeros((coefficient_count(unknown.degrees), *unknown.shape))
-            middle[unknown.coefficient, unknown.row, unknown.column] = unknown.weight * x[unknown.scalar]
-            values[name] = exactly(middle, unknown.degrees)
-        return values
+        return values | {name: exactly(u.value(x), u.degrees) for name, u in self.unknowns.items()}
 
     def _called(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Placed:
         arguments = []
@@ -153,26 +141,40 @@ class Problem:
         return enclosures
 
     @cached_property
-    def _assembled(self) -> dict[BlockFunction, Callable[[Mapping[str, float]], sparse.csr_array]]:
+    def _terms(self) -> dict[BlockFunction, Placed]:
         # A searched scalar is one more interval, so that one assembly serves all its values.
         intervals = {
             s.name: exactly([[[s.low]], [[s.high]]], self.degrees({s.name: 1})) for s in self.searches
         }
-        values = self.knowns | intervals | self.unknowns
+        values = self.knowns | intervals | self._affine
         matrices = [*self.constraints, *([self.objective] if self.objective else [])]
-        return {matrix: self._assemble(matrix, values) for matrix in matrices}
+        return {matrix: self._called(matrix, values) for matrix in matrices}
 
-    def _assemble(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Callable[..., sparse.csr_array]:
-        terms = self._called(matrix, values)
+    @cached_property
+    def _large(self) -> set[Layout]:
+        """Eliminating an equality mixes the entries of its unknowns, so those cannot stay in terms."""
+        equalities = (self._terms[c] for c in self.constraints if c.relation == "==")
+        mixed = {term.unknown for terms in equalities for _, _, term in terms.unknown_terms()}
+        lmis = [(self._terms[c], self._goal(c)[0]) for c in self.constraints if c.is_matrix_inequality]
+        return kept_in_terms(set(self.unknowns.values()) - mixed, lmis)
+
+    def _goal(self, matrix: BlockFunction) -> tuple[Degrees, dict[Search, int]]:
+        """The degrees of the homogenized matrix, and among them its power of each searched scalar."""
+        terms = self._terms[matrix]
         powers = {
             s: max((dict(d).get(self.axes[s.name], 0) for d in terms.groups), default=0)
             for s in self.searches
         }
-        goal = self.degrees({**matrix.degrees, **{search.name: n for search, n in powers.items()}})
-        whole = vertex_map(terms, goal, self.scalars)
-        if matrix.symmetric_by_value:
-            whole = self._symmetrized(matrix.name, whole, terms.shape[0])
-        return _contraction(whole, powers) if any(powers.values()) else lambda searched: whole
+        return self.degrees({**matrix.degrees, **{search.name: n for search, n in powers.items()}}), powers
+
+    def _map(self, matrix: BlockFunction, searched: Mapping[str, float], in_terms: bool) -> sparse.csr_array:
+        if (matrix, in_terms) not in self._maps:
+            terms, (goal, powers) = self._terms[matrix], self._goal(matrix)
+            whole = vertex_map(terms.without(self._large) if in_terms else terms, goal, self.scalars)
+            if matrix.symmetric_by_value:
+                whole = self._symmetrized(matrix.name, whole, terms.shape[0])
+            self._maps[matrix, in_terms] = _contraction(whole, powers)
+        return self._maps[matrix, in_terms](searched)
 
     def _symmetrized(self, name: str, whole: sparse.csr_array, size: int) -> sparse.csr_array:
         mirrored = whole[np.arange(whole.shape[0]).reshape(-1, size, size).mT.ravel()]
@@ -184,23 +186,34 @@ class Problem:
                 )
         return (whole + mirrored) / 2
 
-    def program(self, searched: Mapping[str, float]) -> Program:
-        families = []
+    def program(self, searched: Mapping[str, float], in_terms: bool = False) -> Program:
+        """With `in_terms`, the large unknowns are in each family's products, and not in its matrix."""
+        families, searched = [], dict(searched)
         for constraint in self.constraints:
-            shape = sum(constraint.heights), sum(constraint.widths or constraint.heights)
-            matrix = self._assembled[constraint](searched)
+            has_products = in_terms and constraint.is_matrix_inequality and bool(self._large)
+            if self.has_new_data and constraint.symmetric_by_value:
+                self._map(constraint, searched, False)  # tests the symmetry of all the terms
+            matrix, products = self._map(constraint, searched, has_products), {}
+            if has_products:
+                levels = {name: exactly(value) for name, value in searched.items()}
+                terms = self._called(constraint, self.knowns | levels | self._affine)
+                products = vertex_products(terms, self.degrees(constraint.degrees), self._large)
+            shape, blocks = self._terms[constraint].shape, tuple(constraint.heights)
             relation, count = constraint.relation.replace("<", ">"), matrix.shape[0] // math.prod(shape)
-            families.append(
-                Family(constraint.name, relation, count, shape, tuple(constraint.heights), matrix)
-            )
-        cost = self._assembled[self.objective](searched).toarray()[0] if self.objective else None
-        searched = dict(searched)
-        return Program(self.scalars, tuple(families), cost, lambda x: self.enclose(x, searched))
+            families.append(Family(constraint.name, relation, count, shape, blocks, matrix, products))
+        enclose = partial(self.enclose, searched=searched)
+        return Program(self.scalars, tuple(families), self.cost(searched), enclose, self.within)
+
+    def cost(self, searched: Mapping[str, float]) -> Any:
+        """The row to minimize on [*x, 1], or None."""
+        return self.objective and self._map(self.objective, searched, False).toarray()[0]
 
 
 def _contraction(whole: sparse.csr_array, powers: Mapping[Search, int]) -> Callable[..., sparse.csr_array]:
     """The map from the searched scalars' values to the sum of `whole`'s parts, weighted by their basis."""
     parts = math.prod(n + 1 for n in powers.values())
+    if parts == 1:
+        return lambda searched: whole
     shape = whole.shape[0] // parts, whole.shape[1]
     listed = whole.tocoo()
     part, row = np.divmod(listed.row.astype(np.int64), shape[0])
@@ -219,7 +232,7 @@ def _contraction(whole: sparse.csr_array, powers: Mapping[Search, int]) -> Calla
     return at
 
 
-def _like(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
+def same_shape(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     """New data in the shape of the old. Only axes of length one may be left out."""
     try:
         array = np.asarray(value)

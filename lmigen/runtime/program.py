@@ -1,10 +1,33 @@
 """A semidefinite program as the solving stages see it, and what they return."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+
+from .unknowns import Layout
+
+
+class Variable(NamedTuple):
+    """One coefficient of an unknown."""
+
+    unknown: Layout
+    coefficient: int
+
+    @property
+    def scalars(self) -> slice:
+        first = self.unknown.first + self.coefficient * self.unknown.each
+        return slice(first, first + self.unknown.each)
+
+
+class Products(NamedTuple):
+    """Term t adds he(left[t] X right[t]') to the matrix numbered lmi[t]. Those numbers never fall."""
+
+    lmi: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -16,7 +39,19 @@ class Family:
     count: int
     shape: tuple[int, int]
     blocks: tuple[int, ...]  # the sizes of the block rows in which the model wrote it
-    matrix: sparse.csr_array  # (matrix @ [*x, 1]).reshape(count, *shape) gives the matrices
+    matrix: sparse.csr_array  # (matrix @ [*x, 1]).reshape(count, *shape) gives the matrices,
+    products: Mapping[Variable, Products] = field(default_factory=dict)  # with these terms added
+
+    def take(self, chosen: np.ndarray) -> "Family":
+        """Only the matrices for which `chosen` is true."""
+        place = np.cumsum(chosen) - 1
+        products = {
+            variable: Products(place[lmi[kept]], left[kept], right[kept])
+            for variable, (lmi, left, right) in self.products.items()
+            if (kept := chosen[lmi]).any()
+        }
+        matrix = self.matrix[np.flatnonzero(chosen.repeat(self.shape[0] * self.shape[1]))]
+        return replace(self, count=int(chosen.sum()), matrix=matrix, products=products)
 
 
 @dataclass(frozen=True)
@@ -36,6 +71,7 @@ class Program:
     cost: np.ndarray | None
     # Rebuilds each family at x from the original data, not from `matrix`. Only this may certify a point.
     enclose: Callable[[np.ndarray], list[Enclosure]]
+    within: float = 0.0  # the share of the optimum to give up for a well-centred point
 
 
 @dataclass(frozen=True)
@@ -61,6 +97,22 @@ class Outcome:
     margins: dict[str, np.ndarray] = field(default_factory=dict)
     # By family: each vertex LMI's share in the dual solution, or in the proof of infeasibility.
     weights: dict[str, np.ndarray] = field(default_factory=dict)
-    solver: str = ""
-    solves: int = 0
-    solver_seconds: float = 0.0
+    bound: float | None = None  # with a point and a cost: the least cost that the duals leave possible
+
+
+def sentences(notes: list[str]) -> str:
+    return " ".join(note.removesuffix(".") + "." for note in notes if note)
+
+
+class Iterate(NamedTuple):
+    """What a solver claims on its way."""
+
+    v: np.ndarray
+    inside: bool  # every LMI holds at v
+    frames: list[np.ndarray]
+    spectra: list[np.ndarray]  # the dual of each R F R' is diagonal, with these entries
+    gap: float  # by which the cost may still fall
+    dual_inside: bool = False
+
+    def duals(self) -> list[np.ndarray]:
+        return [R.mT * values[:, None] @ R for R, values in zip(self.frames, self.spectra, strict=True)]

@@ -3,33 +3,32 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from .certify import scaled_lowest
-from .conic import Backend
-from .feasibility import SOLVER_NOISE, find_point, homogenized, with_widest_margin
-from .optimize import solve_program
+from .feasibility import COORDINATES, find_point
+from .optimize import optimize
 from .presolve import presolve
-from .program import Outcome, Program, Search
-from .scaling import centered
+from .program import Outcome, Program, Search, sentences
+from .solver import Solver
 from .subset import Subset
 
 MOST_GRID_POINTS = 130  # of a scan that has not yet met a feasible point
+INNER_LEVELS = 16  # a bisection whose easy end fails tries the levels that cut its range in this many parts
+BARELY = 1e-12  # an LMI with a unit diagonal that holds by less is at the limit of the check
 
 
 def search(
-    program_at: Callable[[dict[str, float]], Program], searches: Sequence[Search], solver: str | None = None
+    program_at: Callable[[dict[str, float]], Program], searches: Sequence[Search], solver: Solver
 ) -> Outcome:
     """The best certified outcome over the searched scalars, with their values in `searched`."""
-    backend = Backend(solver)
     scans = [each for each in searches if each.goal == "scan"]
     bisected = next((each for each in searches if each.goal != "scan"), None)
 
-    def evaluate(values: dict[str, float]) -> tuple[float, Outcome]:
+    def evaluate(values: dict[str, float], explain: bool) -> tuple[float, Outcome]:
         if bisected:
-            outcome = bisection(lambda level: program_at({**values, bisected.name: level}), bisected, backend)
+            outcome = bisection(lambda level: program_at({**values, bisected.name: level}), bisected, solver)
             if outcome.point is None:
                 return np.inf, outcome
             sign = 1 if bisected.goal == "minimize" else -1
@@ -37,91 +36,90 @@ def search(
                 outcome, searched=values | outcome.searched
             )
         program = program_at(values)
-        outcome = replace(solve_program(program, backend), searched=values)
+        outcome = Subset(program).solve(program, lambda part: optimize(part, solver, explain))
+        outcome = replace(outcome, searched=values)
         if outcome.point is None:
             return -np.inf if outcome.status == "unbounded" else np.inf, outcome
         return -np.inf if program.cost is None else program.cost @ np.append(outcome.point, 1), outcome
 
-    return backend.signed(scan(evaluate, scans) if scans else evaluate({})[1])
+    return scan(evaluate, scans, solver) if scans else evaluate({}, True)[1]
 
 
-def bisection(program_at: Callable[[float], Program], scalar: Search, backend: Backend) -> Outcome:
+def bisection(program_at: Callable[[float], Program], scalar: Search, solver: Solver) -> Outcome:
     """The best level at which a point passes the check."""
-    good, far_end = (scalar.high, scalar.low) if scalar.goal == "minimize" else (scalar.low, scalar.high)
-    easiest = program_at(good)
-    subset, relaxed = Subset(easiest), False
+    easy_end, far_end = (scalar.high, scalar.low) if scalar.goal == "minimize" else (scalar.low, scalar.high)
+    easiest = program_at(easy_end)
+    subset, good, bad, near = Subset(easiest), easy_end, far_end, None
+    best = Outcome("inconclusive")
 
-    def solve_first(program: Program) -> Outcome:
-        nonlocal relaxed
+    def solve(program: Program) -> Outcome:
+        nonlocal near
         if isinstance(problem := presolve(program), Outcome):
             return problem
-        outcome, relaxed = find_point(problem, backend)
-        return outcome
-
-    def solve_next(program: Program, whole: bool) -> Outcome:
-        if isinstance(problem := presolve(program), Outcome):
-            return problem
-        if not problem.stacks:
-            return find_point(problem, backend)[0]
         # Solutions grow ill-conditioned toward the best level, but not in the coordinates of the last one.
-        stacks = centered(homogenized(problem), problem.locate(best), 1e-12, whole)
-        attempt = with_widest_margin(problem, stacks, backend, relaxed)
-        if not attempt.outcome and attempt.v is not None and attempt.margin > SOLVER_NOISE:
-            attempt = with_widest_margin(problem, centered(stacks, attempt.v, floor=1e-4), backend, relaxed)
-        return attempt.outcome or Outcome("inconclusive")
+        if isinstance(start := find_point(problem, solver, near, explain=False), Outcome):
+            return start
+        near = near if start.outcome.point is None else start.v
+        return start.outcome
 
-    best = subset.solve(easiest, solve_first)
-    if best.point is None:
-        return replace(
-            best, message=f"At {scalar.name} = {good:g}, the easy end of its range: {best.message}"
-        )
-
-    def passes(level: float, solve: Callable[[Program], Outcome]) -> bool:
+    def passes(level: float) -> bool:
         nonlocal good, best
-        outcome = subset.solve(program_at(level), solve)
-        if outcome.point is not None:
-            good, best = level, outcome
-        return outcome.point is not None
+        if solver.is_late() or (outcome := subset.solve(program_at(level), solve)).point is None:
+            return False
+        good, best = level, outcome
+        solver.state = lambda: f"{scalar.name} {good:.6g}, gap {abs(good - bad):.1e}"
+        return True
 
-    def narrow(solve: Callable[[Program], Outcome]) -> None:
-        # Each level that failed, with the best level at the time. The far end has not been tried.
-        failures = [(far_end, np.nan)]
-        while failures:
-            bad, good_then = failures[-1]
-            level = (good + bad) / 2
-            if abs(good - bad) <= scalar.tolerance or level in (good, bad):
-                if good_then == good:
-                    return
-                level, _ = failures.pop()  # older coordinates may have caused that failure
-            if not passes(level, solve):
-                failures.append((level, good))
-
-    narrow(partial(solve_next, whole=False))
-    # Blocks that nearly cancel, as under fast sampling, need coordinates fitted to the whole LMI.
-    beyond = float(good + np.copysign(3 * scalar.tolerance, far_end - good))
-    if scalar.low < beyond < scalar.high and passes(beyond, partial(solve_next, whole=True)):
-        narrow(partial(solve_next, whole=True))
-    note = ""
-    if good == far_end:
-        note = f"{scalar.name} is at the end of its range, so a wider range may do better."
-    elif scalar.low < beyond < scalar.high and is_ill_conditioned(program_at(good), best):
-        narrow(solve_first)  # slower, but it inherits nothing from the last point
-        note = (
-            f"A better {scalar.name} may exist: the LMIs are nearly singular, so rounding may have ended the "
-            "search. Try better conditioned state coordinates."
+    notes = []
+    if not passes(easy_end):
+        # Coarse cuts first. The far end comes last of all.
+        cuts = sorted(range(1, INNER_LEVELS), key=lambda cut: -(cut & -cut))
+        if not any(
+            passes(easy_end + (far_end - easy_end) * cut / INNER_LEVELS) for cut in [*cuts, INNER_LEVELS]
+        ):
+            outcome = subset.solve(easiest, lambda part: optimize(part, solver))
+            where = f"At {scalar.name} = {easy_end:g}, the easy end of its range: {outcome.message}"
+            others = f" None of {INNER_LEVELS} other levels gave a point." * (not solver.was_cut_short)
+            return replace(outcome, message=where + others, searched={scalar.name: easy_end})
+        notes.append(
+            f"The LMIs fail at {scalar.name} = {easy_end:g}, the easy end of its range. So the result holds "
+            "for the value found, and says nothing of others."
         )
-    message = "; ".join(filter(None, [best.message, note]))
-    return replace(best, searched={scalar.name: good}, message=message)
+    # Each level that failed, with the best level at the time. The far end has not been tried.
+    failures = [(far_end, np.nan)]
+    while failures and not solver.is_late():
+        bad, good_then = failures[-1]
+        level = (good + bad) / 2
+        if abs(good - bad) <= scalar.tolerance or level in (good, bad):
+            if good_then == good:
+                break
+            level, _ = failures.pop()  # older coordinates may have caused that failure
+        if not passes(level):
+            failures.append((level, good))
+    if good == far_end:
+        notes.append(f"{scalar.name} is at the end of its range, so a wider range may do better.")
+    elif solver.was_cut_short:
+        notes.append(f"The best {scalar.name} lies between {good:.6g} and {bad:.6g}.")
+    elif abs(good - far_end) > 3 * scalar.tolerance and holds_barely(program_at(good), best):
+        notes.append(f"A better {scalar.name} may exist, since rounding ended the search. {COORDINATES}")
+    if easiest.within:
+        optimum, near = good, None
+        eased = np.clip(
+            good + np.copysign(easiest.within * good, easy_end - far_end), scalar.low, scalar.high
+        )
+        if passes(float(eased)):
+            notes.append(f"The best {scalar.name} found is {optimum:.6g}.")
+    return replace(best, searched={scalar.name: good}, message=sentences([best.message, *notes]))
 
 
-def is_ill_conditioned(program: Program, outcome: Outcome) -> bool:
+def holds_barely(program: Program, outcome: Outcome) -> bool:
     """Whether some strict LMI holds by little more than rounding error, in any units."""
     assert outcome.point is not None
     pairs = zip(program.families, program.enclose(outcome.point), strict=True)
-    return any(scaled_lowest(each.middle).min() < 1e-12 for family, each in pairs if family.relation == ">")
+    return any(scaled_lowest(each.middle).min() < BARELY for family, each in pairs if family.relation == ">")
 
 
-def scan(evaluate: Callable[[dict[str, float]], tuple[float, Outcome]], scalars: list[Search]) -> Outcome:
+def scan(evaluate: Callable[..., tuple[float, Outcome]], scalars: list[Search], solver: Solver) -> Outcome:
     """The outcome of least score: on a coarse grid, then among ever closer neighbours of the best point.
 
     A score of -inf cannot be beaten and ends the scan. Places are in the unit cube.
@@ -130,8 +128,11 @@ def scan(evaluate: Callable[[dict[str, float]], tuple[float, Outcome]], scalars:
 
     def best_after(places: list[tuple[float, ...]]) -> tuple[float, ...]:
         for place in places:
-            if place not in seen and all(score > -np.inf for score, _ in seen.values()):
-                seen[place] = evaluate({s.name: value_at(s, u) for s, u in zip(scalars, place, strict=True)})
+            if seen and (solver.is_late() or min(score for score, _ in seen.values()) == -np.inf):
+                break
+            if place not in seen:  # only the first, in the middle, is reported if all fail
+                values = {s.name: value_at(s, u) for s, u in zip(scalars, place, strict=True)}
+                seen[place] = evaluate(values, not seen)
         return min(seen, key=lambda place: seen[place][0])
 
     intervals = {1: 8, 2: 4}.get(len(scalars), 2)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .bernstein import coefficient_count
 from .errors import LmigenError
 from .polynomials import Numeric
 from .problem import BlockFunction, Problem, parameter_names
@@ -70,16 +69,18 @@ def labelled(label: str, text: str) -> str:
     )
 
 
-def solution(problem: Problem, outcome: Outcome) -> Solution:
+def solution(
+    problem: Problem, outcome: Outcome, solver: str = "", solves: int = 0, seconds: float = 0.0
+) -> Solution:
     script = problem.script
     objective, outputs, unknowns, guarantee = None, {}, {}, ""
     if outcome.point is not None:
         values = problem.values(outcome.point, outcome.searched)
-        plain = {name: _plain(value, name in script["SCALARS"]) for name, value in values.items()}
         unknowns = {
-            script["NAMES"].get(name, name): plain[name] for name in (*problem.unknowns, *outcome.searched)
+            script["NAMES"].get(name, name): _plain(values[name], name in script["SCALARS"])
+            for name in (*problem.unknowns, *outcome.searched)
         }
-        outputs = {name: _output(problem, name, values, plain) for name in script["OUTPUTS"]}
+        outputs = {name: _output(problem, name, values) for name in script["OUTPUTS"]}
         if problem.objective:
             value = problem.evaluated(problem.objective, values).middle.item()
             objective = -value if problem.objective.relation == "maximize" else value
@@ -87,22 +88,26 @@ def solution(problem: Problem, outcome: Outcome) -> Solution:
         guarantee = filled_in(script["GUARANTEE"], outputs)
         if outcome.status == "approximate":
             guarantee = NOT_PROVED + guarantee
-    lmis = sum(
-        coefficient_count(problem.degrees(c.degrees)) for c in problem.constraints if c.relation != "=="
+    sizes = {"lmis": sum(count for count, _, _ in problem.shapes), "scalars": problem.scalars}
+    found = outcome.status, objective, outputs, unknowns, guarantee, outcome.message
+    return Solution(*found, sizes, solver, outcome.margins, outcome.weights, solves, seconds)
+
+
+def figure_at(problem: Problem, cost: float) -> tuple[str, float]:
+    """The name and the value of the figure that a user sees for this cost, such as its root."""
+    name, sign = (
+        problem.script["FIGURE"],
+        -1 if problem.objective and problem.objective.relation == "maximize" else 1,
     )
-    sizes = {"lmis": lmis, "scalars": problem.scalars}
-    details = outcome.margins, outcome.weights, outcome.solves, outcome.solver_seconds
-    return Solution(
-        outcome.status,
-        objective,
-        outputs,
-        unknowns,
-        guarantee,
-        outcome.message,
-        sizes,
-        outcome.solver,
-        *details,
-    )
+    if name is None or problem.searches:
+        return "the objective", sign * cost
+    # That output is a function of the cost alone, so any point of this cost will do.
+    row = problem.cost({})
+    values = problem.values(row[:-1] * (cost - row[-1]) / (row[:-1] @ row[:-1]), {})
+    try:
+        return name, _output(problem, name, values)
+    except LmigenError:
+        return name, math.nan
 
 
 def _plain(value: Numeric, scalar: bool) -> Any:
@@ -110,7 +115,7 @@ def _plain(value: Numeric, scalar: bool) -> Any:
     return array if value.degrees else float(array[0]) if scalar else array[0]
 
 
-def _output(problem: Problem, name: str, values: dict[str, Numeric], plain: dict[str, Any]) -> Any:
+def _output(problem: Problem, name: str, values: dict[str, Numeric]) -> Any:
     output = problem.script["OUTPUTS"][name]
     try:
         if isinstance(output, dict):
@@ -118,7 +123,8 @@ def _output(problem: Problem, name: str, values: dict[str, Numeric], plain: dict
             value = _plain(problem.evaluated(matrix, values), output.get("scalar", False))
         else:
             with np.errstate(all="ignore"):
-                value = np.asarray(output(*(plain[argument] for argument in parameter_names(output))))
+                names, scalars = parameter_names(output), problem.script["SCALARS"]
+                value = np.asarray(output(*(_plain(values[each], each in scalars) for each in names)))
     except (np.linalg.LinAlgError, ArithmeticError):
         value = math.nan
     if np.iscomplexobj(value) or not np.isfinite(value).all():

@@ -13,16 +13,22 @@ SMALLEST_BATCH = 40
 LMIS_PER_UNKNOWN = 8  # below this, one solve with all LMIs is quicker
 
 
+def subset_pays(lmis: int, scalars: int) -> bool:
+    return lmis >= LMIS_PER_UNKNOWN * max(SMALLEST_BATCH, scalars)
+
+
 class Subset:
     """The vertex LMIs that the solver sees. In a bisection, they carry over from level to level."""
 
     def __init__(self, program: Program) -> None:
         self.batch = max(SMALLEST_BATCH, program.scalars)
-        self.random = np.random.default_rng(0)
         total = sum(family.count for family in program.families)
-        few = total < LMIS_PER_UNKNOWN * self.batch
+        self.active: list[np.ndarray] = []  # empty while all LMIs are in
+        if not subset_pays(total, program.scalars):
+            return
+        self.random = np.random.default_rng(0)
         self.active = [
-            np.full(f.count, few or f.count <= self.batch or f.relation == "==") for f in program.families
+            np.full(f.count, f.count <= self.batch or f.relation == "==") for f in program.families
         ]
         for family, active in zip(program.families, self.active, strict=True):
             if not active.all():
@@ -30,17 +36,19 @@ class Subset:
                 entries = np.ones((1, family.shape[0] * family.shape[1]))
                 totals = sparse.kron(sparse.eye_array(family.count), entries, "csr") @ abs(family.matrix)
                 active[totals.argmax(axis=0)] = True
+                for lmi, left, right in family.products.values():
+                    active[lmi[(abs(left).sum(axis=(1, 2)) * abs(right).sum(axis=(1, 2))).argmax()]] = True
         self.add_at_random(0.5 * self.batch / max(total, 1))
 
     def solve(self, program: Program, solve: Callable[[Program], Outcome]) -> Outcome:
         """What `solve` would give for the whole program."""
-        while (share := np.concatenate([[True], *self.active]).mean()) < 0.5:
+        while self.active and (share := np.concatenate(self.active).mean()) < 0.5:
             outcome = solve(self.restricted(program))
             if outcome.point is not None:
                 checked = certify(program, outcome.point)
                 if checked.status == outcome.status:
                     weights = self.spread(program, outcome)
-                    return replace(checked, message=checked.message or outcome.message, weights=weights)
+                    return replace(outcome, message=checked.message, margins=checked.margins, weights=weights)
                 self.add_violated(program.enclose(outcome.point))
             elif outcome.status == "unbounded":
                 self.add_at_random(2 * share)
@@ -49,10 +57,7 @@ class Subset:
         return solve(program)
 
     def restricted(self, program: Program) -> Program:
-        families = []
-        for family, active in zip(program.families, self.active, strict=True):
-            rows = np.flatnonzero(np.repeat(active, family.shape[0] * family.shape[1]))
-            families.append(replace(family, count=int(active.sum()), matrix=family.matrix[rows]))
+        families = [family.take(active) for family, active in zip(program.families, self.active, strict=True)]
 
         def enclose(x: np.ndarray) -> list[Enclosure]:
             return [

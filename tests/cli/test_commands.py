@@ -49,7 +49,7 @@ def test_solve_prints_one_json_object_and_writes_nothing(settings, capsys, tmp_p
     assert (answer["status"], answer["sizes"], answer["solver"]) == (
         "certified",
         {"lmis": 9, "scalars": 11},
-        "CLARABEL",
+        "BUILTIN",
     )
     assert not list(tmp_path.iterdir())
 
@@ -68,7 +68,7 @@ def test_a_failed_or_interrupted_build_leaves_the_last_one_whole(monkeypatch):
     before = contents("out")
     assert main(["build", UNSTABLE, "-o", "out", "--set", "max_gap=2", "--solver", "NONE"]) == 2
 
-    def interrupted(*arguments):
+    def interrupted(*arguments, **options):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Model, "solve", interrupted)

@@ -61,7 +61,7 @@ def test_the_script_runs_alone_on_a_data_file(tmp_path):
     assert (answer["status"], answer["sizes"], answer["solver"]) == (
         "certified",
         {"lmis": 1, "scalars": 3},
-        "CLARABEL",
+        "BUILTIN",
     )
     expected = scipy.linalg.solve_discrete_lyapunov(A_SECOND.T, np.eye(2))
     np.testing.assert_allclose(answer["outputs"]["P"], expected, rtol=1e-4)

@@ -2,19 +2,20 @@
 
 import numpy as np
 import pytest
-from hand_programs import hand_program
+from hand_programs import hand_program, optimize
 from scipy import linalg, signal
 
-from lmigen.runtime.conic import Answer, Backend
 from lmigen.runtime.errors import LmigenError
-from lmigen.runtime.optimize import optimize
+from lmigen.runtime.program import Iterate
+from lmigen.runtime.solver import Solver
 
-SOLVERS = ["CLARABEL", "SCS", "CVXOPT"]
+SOLVERS = ["BUILTIN", "CLARABEL", "SCS", "CVXOPT"]
 
 
 @pytest.fixture(params=SOLVERS)
 def solver(request):
-    pytest.importorskip(request.param.lower())
+    if request.param != "BUILTIN":
+        pytest.importorskip(request.param.lower())
     return request.param
 
 
@@ -48,7 +49,8 @@ def scalars(count, constraints, cost=None):
 
 def test_unstable_plant_is_infeasible():
     outcome = optimize(lyapunov([[0, 1], [2, -1]]))
-    assert (outcome.status, outcome.point, outcome.solver) == ("infeasible", None, "CLARABEL")
+    assert (outcome.status, outcome.point) == ("infeasible", None)
+    assert "to a tolerance" in outcome.message and "coordinates" not in outcome.message
     assert outcome.weights["P"][0] > 0 and outcome.weights["decrease"][0] > 0
 
 
@@ -203,9 +205,8 @@ def test_corner_cases(constraints, status):
 
 
 @pytest.mark.parametrize(("corner", "status"), [(1, "certified"), (0, "infeasible"), (-1, "infeasible")])
-def test_constants_are_checked_with_no_solve(corner, status):
-    outcome = optimize(scalars(1, lambda x: {"a": (">", np.diag([1, corner]))}))
-    assert (outcome.status, outcome.solves) == (status, 0)
+def test_constraints_with_no_unknown(corner, status):
+    assert optimize(scalars(1, lambda x: {"a": (">", np.diag([1, corner]))})).status == status
 
 
 @pytest.mark.parametrize("name", ["nonsense", "OSQP"])
@@ -214,25 +215,26 @@ def test_a_solver_that_cannot_be_used(name):
         optimize(lyapunov([[-1]]), name)
 
 
-def test_a_panic_is_an_outcome(monkeypatch):
+def test_the_error_of_a_solver_reaches_the_user(monkeypatch):
     class PanicException(BaseException):
         pass
 
     def panic(*args, **options):
-        raise PanicException
+        raise PanicException("no licence")
 
     monkeypatch.setattr("clarabel.DefaultSolver", panic)
-    outcome = optimize(bounded_real([[-1.0]], [[1.0]], [[1.0]]))
-    assert outcome.status == "inconclusive" and "PanicException" in outcome.message
+    with pytest.raises(LmigenError, match="CLARABEL failed: PanicException: no licence"):
+        optimize(bounded_real([[-1.0]], [[1.0]], [[1.0]]), "CLARABEL")
 
 
-@pytest.mark.parametrize(("claim", "pole"), [("infeasible", -1), ("unbounded", -1), ("optimal", 1)])
-def test_a_lying_solver_is_not_believed(monkeypatch, claim, pole):
-    def lie(self, cost, stacks, **options):
-        point = np.ones(len(cost)) if claim == "optimal" else None
-        return Answer(claim, point, [np.ones(stack.frame.shape) for stack in stacks])
+@pytest.mark.parametrize(("inside", "pole"), [(False, -1), (True, 1)])
+def test_a_lying_solver_is_not_believed(monkeypatch, inside, pole):
+    def lie(self, lmis, frames, v, cost=None):
+        yield Iterate(
+            np.ones(len(v)), inside, frames, [np.ones(R.shape[:2]) for R in frames], 0.0, not inside
+        )
 
-    monkeypatch.setattr(Backend, "minimize", lie)
+    monkeypatch.setattr(Solver, "path", lie)
     assert optimize(lyapunov([[pole, 9], [0, -2]])).status == "inconclusive"
 
 
@@ -283,4 +285,4 @@ def test_fast_sampling(period):
     outcome = optimize(hand_program([2, ()], constraints, lambda P, g: g))
     assert outcome.status == "certified" and outcome.point[-1] > 0.5
     # At the shortest periods the optimum is out of reach, and the outcome has to say so.
-    assert outcome.point[-1] < 0.5005 or (period < 1e-5 and "may be better" in outcome.message)
+    assert outcome.point[-1] < 0.5005 or (period < 1e-5 and outcome.bound < 0.5005)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from hand_programs import hand_program
+from hand_programs import hand_program, searched
 from scipy import linalg, signal
 
 from lmigen import designs
 from lmigen.runtime.program import Search
-from lmigen.runtime.search import search
+from lmigen.runtime.solver import Solver
 
 
 def contraction(A):
@@ -25,7 +25,7 @@ def contraction(A):
 def test_bisection_reaches_the_spectral_radius_of_a_jordan_block():
     # Within 1e-4 of the limit, the condition number of P is 1e7 and more.
     rotation = np.array([[0.6, 0.8], [-0.8, 0.6]])
-    outcome = search(
+    outcome = searched(
         contraction(rotation @ [[0.3, 1], [0, 0.3]] @ rotation.T), [Search("rate", "minimize", 0, 1, 1e-4)]
     )
     assert outcome.status == "certified"
@@ -46,17 +46,17 @@ def test_bisection_on_the_predictor_of_penarrocha_and_others():
 
         return hand_program([3, (3, 1)], constraints)
 
-    outcome = search(program_at, [Search("mu", "minimize", 0, 1, 1e-4)])
+    outcome = searched(program_at, [Search("mu", "minimize", 0, 1, 1e-4)])
     assert outcome.searched["mu"] == pytest.approx(0.5478, abs=2e-4)
 
 
 def test_bisection_that_fails_at_its_easy_end():
-    outcome = search(contraction(np.array([[1.5]])), [Search("rate", "minimize", 0, 1, 1e-3)])
+    outcome = searched(contraction(np.array([[1.5]])), [Search("rate", "minimize", 0, 1, 1e-3)])
     assert outcome.status == "infeasible" and "rate = 1," in outcome.message
 
 
 def test_bisection_says_when_it_reaches_its_far_end():
-    outcome = search(contraction(np.array([[0.1]])), [Search("rate", "minimize", 0.5, 1, 0.1)])
+    outcome = searched(contraction(np.array([[0.1]])), [Search("rate", "minimize", 0.5, 1, 0.1)])
     assert outcome.searched == {"rate": 0.5} and "end of its range" in outcome.message
 
 
@@ -69,37 +69,38 @@ def between(function):
 
 
 def test_scan_over_decades():
-    outcome = search(at_least(lambda k: k / 0.03 + 0.03 / k), [Search("k", "scan", 1e-6, 1e6, 1e3)])
+    outcome = searched(at_least(lambda k: k / 0.03 + 0.03 / k), [Search("k", "scan", 1e-6, 1e6, 1e3)])
     assert outcome.searched["k"] == pytest.approx(0.03, rel=0.05)
 
 
 def test_scan_of_two_scalars():
     scalars = [Search(name, "scan", -1, 1, 0.05) for name in "ab"]
-    outcome = search(at_least(lambda a, b: 1 + (a - 0.3) ** 2 + (a + b) ** 2), scalars)
+    outcome = searched(at_least(lambda a, b: 1 + (a - 0.3) ** 2 + (a + b) ** 2), scalars)
     assert outcome.searched == pytest.approx({"a": 0.3, "b": -0.3}, abs=0.05)
 
 
 def test_scan_with_no_objective_stops_at_the_first_point():
-    outcome = search(between(lambda k: 1 - abs(k)), [Search("k", "scan", -4, 4, 1e-3)])
-    assert (outcome.status, outcome.solves) == ("certified", 1)
+    solver = Solver(None)
+    outcome = searched(between(lambda k: 1 - abs(k)), [Search("k", "scan", -4, 4, 1e-3)], solver)
+    assert (outcome.status, solver.solves) == ("certified", 1)
 
 
 def test_scan_refines_an_empty_grid_and_never_claims_infeasibility():
     scalar = [Search("k", "scan", 0, 8, 1e-3)]
     constant = lambda f: lambda values: hand_program([()], lambda x: {"a": (">", f(**values))})  # noqa: E731
-    assert search(constant(lambda k: 0.1 - abs(k - 2.3)), scalar).searched == {"k": 2.25}
-    assert search(constant(lambda k: 1e-6 - abs(k - 2.3)), scalar).status == "inconclusive"
+    assert searched(constant(lambda k: 0.1 - abs(k - 2.3)), scalar).searched == {"k": 2.25}
+    assert searched(constant(lambda k: 1e-6 - abs(k - 2.3)), scalar).status == "inconclusive"
 
 
 def test_scan_with_a_bisection_inside():
     scalars = [Search("k", "scan", 0, 8, 1), Search("t", "maximize", -10, 6, 0.1)]
-    outcome = search(between(lambda k, t: 5 - abs(k - 3) - t), scalars)
+    outcome = searched(between(lambda k, t: 5 - abs(k - 3) - t), scalars)
     assert outcome.searched["k"] == 3 and 4.9 <= outcome.searched["t"] < 5
 
 
 def test_bisection_under_fast_sampling():
     A = linalg.companion(np.poly(np.exp([-0.01, -0.02, -0.03])))
-    outcome = search(contraction(A), [Search("rate", "minimize", 0.9, 1, 1e-5)])
+    outcome = searched(contraction(A), [Search("rate", "minimize", 0.9, 1, 1e-5)])
     assert 0.0099 < -np.log(outcome.searched["rate"]) < 0.01
 
 

@@ -1,19 +1,15 @@
-"""Presolve, the growing subset, and recovery from a poor solver."""
+"""The growing subset, and recovery from a poor solver."""
 
 import os
-from dataclasses import replace
 from types import SimpleNamespace
 
 import clarabel
 import numpy as np
 import pytest
-from hand_programs import hand_program
+from hand_programs import hand_program, optimize, searched
 
-from lmigen.runtime.conic import Backend
-from lmigen.runtime.optimize import optimize
-from lmigen.runtime.presolve import presolve
 from lmigen.runtime.program import Search
-from lmigen.runtime.search import search
+from lmigen.runtime.solver import Solver
 
 SAMPLES = np.random.default_rng(0).normal(size=(3000, 2, 2))
 SAMPLES += SAMPLES.mT
@@ -26,24 +22,14 @@ HYPERBOLA = hand_program(
 
 @pytest.fixture
 def lmis_solved(monkeypatch):
-    counts, minimize = [], Backend.minimize
+    counts, path = [], Solver.path
 
-    def counting(self, cost, stacks, **options):
-        counts.append(sum(stack.count for stack in stacks))
-        return minimize(self, cost, stacks, **options)
+    def counting(self, lmis, *rest):
+        counts.append(sum(batch.shape[0] for batch in lmis))
+        return path(self, lmis, *rest)
 
-    monkeypatch.setattr(Backend, "minimize", counting)
+    monkeypatch.setattr(Solver, "path", counting)
     return counts
-
-
-def test_presolve_splits_and_drops():
-    def constraints(x, y):
-        interleaved = [[x, 0, 1, 0], [0, y, 0, 0], [1, 0, y, 0], [0, 0, 0, 5]]
-        return {"loose": (">=", y), "whole": (">", [interleaved, interleaved])}
-
-    stacks = presolve(hand_program([(), ()], constraints)).stacks
-    assert sorted(stack.at(np.array([3, 4, 1])).tolist() for stack in stacks) == [[[[3, 1], [1, 4]]], [[[4]]]]
-    assert all(stack.strict.all() for stack in stacks)
 
 
 def test_many_lmis_are_solved_on_a_subset_and_certified_on_all(lmis_solved):
@@ -77,19 +63,19 @@ def test_bisection_on_a_subset(lmis_solved):
             [()], lambda p: {"p": (">", p), "a": (">", p * (values["t"] * np.eye(2) - SAMPLES))}
         )
 
-    outcome = search(program_at, [Search("t", "minimize", 0, 16, 0.1)])
+    outcome = searched(program_at, [Search("t", "minimize", 0, 16, 0.1)])
     assert 0 < outcome.searched["t"] - LARGEST.max() <= 0.1
     assert max(lmis_solved) < 300
 
 
 def test_backing_off_from_a_solver_that_always_overshoots(monkeypatch):
-    minimize = Backend.minimize
+    path = Solver.path
 
-    def overshooting(self, cost, stacks, **options):
-        answer = minimize(self, cost, stacks, **options)
-        return replace(answer, point=answer.point - 1e-3 * np.sign(cost))
+    def overshooting(self, lmis, frames, v, cost=None):
+        error = 0 if cost is None else 1e-3 * np.sign(cost)
+        return (iterate._replace(v=iterate.v - error) for iterate in path(self, lmis, frames, v, cost))
 
-    monkeypatch.setattr(Backend, "minimize", overshooting)
+    monkeypatch.setattr(Solver, "path", overshooting)
     outcome = optimize(HYPERBOLA)
     assert outcome.status == "certified"
     assert 2 < outcome.point[0] < 2.01
@@ -105,6 +91,6 @@ def test_a_stalled_and_noisy_solver_still_gives_its_last_iterate(monkeypatch, ca
         return SimpleNamespace(solve=lambda: SimpleNamespace(**stalled))
 
     monkeypatch.setattr(clarabel, "DefaultSolver", stalling)
-    assert optimize(HYPERBOLA).point[0] == pytest.approx(2, rel=1e-5)
+    assert optimize(HYPERBOLA, "CLARABEL").point[0] == pytest.approx(2, rel=1e-5)
     os.write(1, b"afterwards")
     assert capfd.readouterr() == ("afterwards", "")

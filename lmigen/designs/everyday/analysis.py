@@ -68,6 +68,6 @@ def _norm_bound(norm: str, description: str, plant: Any, degree: Degree, polya: 
 
 def _lyapunov(s: Setting, degree: Degree, polya: int) -> tuple[Lyapunov, Any]:
     P = s.model.symmetric(s.free("P"), s.states, s.degrees(degree))
-    s.model.output("P", s.T_inv * P * s.T_inv)
+    s.model.output("P", s.in_plant_state(P))
     V = Lyapunov(s, P, polya)
     return V, V.G * s.into_state(s.A) * s.T

@@ -19,7 +19,7 @@ from lmigen.loop import LoopFunction, Run
 def feedback_loop(wishes: Wishes, Q: Any) -> None:
     s, is_disturbed = wishes.setting, wishes.goal in NORMS
     x_name, u_name = s.free("x"), s.free("u")
-    metric = None if is_disturbed else s.T_inv * Q**-1 * s.T_inv
+    metric = None if is_disturbed else s.in_plant_state(Q**-1)
 
     def matrices(run: Run, *names: str) -> list[np.ndarray]:
         return [run.value(s.free(name)) for name in names]
@@ -76,7 +76,7 @@ def feedback_loop(wishes: Wishes, Q: Any) -> None:
 def observer_loop(wishes: Wishes, P: Any, known: dict[str, Any]) -> None:
     s, is_disturbed = wishes.setting, wishes.goal in NORMS
     x_name, u_name, y_name, z_name = map(s.free, "xuyz")
-    metric = None if is_disturbed else s.T_inv * P * s.T_inv
+    metric = None if is_disturbed else s.in_plant_state(P)
     noise = {name: s.model[s.free(name)] for name in ("Bw", "Dyw", "Dzw") if is_disturbed}
     symbols = known | noise | {"A": s.A}
 

@@ -49,11 +49,11 @@ class Lyapunov:
         envelope = f"exp(-{shown} t)" if self.setting.continuous else f"{shown}^n in n steps"
         return f"decays, when undisturbed, at least as fast as a multiple of {envelope}"
 
-    def fastest_decay(self, GA: Any, limit: float) -> str:
+    def fastest_decay(self, GA: Any, limit: float, within: float = 0) -> str:
         """`limit` is a decay that cannot be beaten."""
         m, continuous = self.model, self.setting.continuous
         decay = m.bisection(self.setting.free("decay"), (0, limit) if continuous else (limit, 1))
-        (m.maximize if continuous else m.minimize)(decay)
+        (m.maximize if continuous else m.minimize)(decay, within)
         m.output("decay", decay)
         return self.decays(GA, decay)
 
@@ -63,22 +63,22 @@ class Lyapunov:
         disk = block([[r * self.P, STAR], [GA, r * self.pivot]])
         self.model.positive(disk, name="pole_radius", polya=self.polya)
 
-    def norm(self, kind: str, GA: Any, GB: Any, C: Any, D: Any, channel: str) -> str:
+    def norm(self, kind: str, GA: Any, GB: Any, C: Any, D: Any, channel: str, within: float = 0) -> str:
         """Minimize the bound `gamma` on the norm "hinf" or "h2". Either implies stability."""
-        return (self._hinf if kind == "hinf" else self._h2)(GA, GB, C, D, channel)
+        return (self._hinf if kind == "hinf" else self._h2)(GA, GB, C, D, channel, within)
 
-    def _hinf(self, GA: Any, GB: Any, C: Any, D: Any, channel: str) -> str:
+    def _hinf(self, GA: Any, GB: Any, C: Any, D: Any, channel: str, within: float) -> str:
         s, m = self.setting, self.model
         gamma = m.scalar(s.free("gamma"))
         level = s.input_unit * s.output_unit * gamma
         self._decreases("bounded_real", GA, [[GB.T if s.continuous else 0, -level], [C, D, -level]], GB)
-        m.minimize(gamma)
+        m.minimize(gamma, within)
         m.output("gamma", gamma)
         if s.moves:
             return f"from rest, the energy gain (induced 2-norm) {channel} is at most {{gamma}}"
         return f"the H-infinity norm {channel} is at most {{gamma}}"
 
-    def _h2(self, GA: Any, GB: Any, C: Any, D: Any, channel: str) -> str:
+    def _h2(self, GA: Any, GB: Any, C: Any, D: Any, channel: str, within: float) -> str:
         """In continuous time, D must be zero."""
         s, m = self.setting, self.model
         variance = m.scalar(s.free("variance"))
@@ -87,7 +87,7 @@ class Lyapunov:
         rows = [[W], [GB, self.pivot]] + ([] if s.continuous else [[D, 0, 1]])
         m.positive(_mirrored(rows), name="covariance", polya=self.polya)
         m.positive(s.time_unit * (s.input_unit * s.output_unit) ** 2 * variance - sp.trace(W), name="trace")
-        m.minimize(variance)
+        m.minimize(variance, (1 + within) ** 2 - 1)
         m.output("gamma", sp.sqrt(variance))
         if s.moves:
             # A time-varying system has no one H2 norm. This meaning holds for the transposed loop too.

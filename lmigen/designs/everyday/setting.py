@@ -12,6 +12,7 @@ import sympy as sp
 from lmigen.designs.everyday.uncertain import WEIGHTS, UncertainPlant, substituted, symbols_in
 from lmigen.designs.everyday.units import units_for
 from lmigen.errors import ModelError
+from lmigen.language.coordinates import System, balancing
 from lmigen.language.values import whole_number
 from lmigen.model import Model
 
@@ -47,8 +48,10 @@ class Setting:
     def parameters_in(self, matrix: np.ndarray) -> set[str]:
         return {WEIGHTS} if matrix.ndim == 3 and (matrix != matrix[0]).any() else symbols_in(matrix)
 
-    def rescale(self, inputs: slice, outputs: slice | None, speeds: Collection[float] = ()) -> None:
-        """Choose units that suit these columns of B and rows of C. None makes the state the output."""
+    def rescale(
+        self, inputs: slice, outputs: slice | None, speeds: Collection[float] = (), *, may_mix: bool = True
+    ) -> None:
+        """Choose units and coordinates for these columns of B and rows of C. None stands for the state."""
         whole_state = np.eye(self.states), np.zeros((0, 0))
         samples = [
             (A, B[:, inputs], *(whole_state if outputs is None else (C[outputs], D[outputs, inputs])))
@@ -59,14 +62,20 @@ class Setting:
             sp.Rational, (units.time, units.inputs, units.outputs)
         )
         self.small_steps = units.small_steps
+        systems = [System(A, units.time * units.inputs * B, units.outputs * C) for A, B, C, _ in samples]
+        T = balancing(systems, self.continuous, may_mix=may_mix)
         self.T = self.T_inv = sp.S.One
-        if (units.state != 1).any():
-            self.T = self.model.data(self.free("T"), np.diag(units.state), fixed=True)
-            self.T_inv = self.model.data(self.free("T_inv"), np.diag(1 / units.state), fixed=True)
+        if (units.state != 1).any() or (np.eye(self.states) != T).any():
+            self.T = self.model._coordinates(self.free("T"), T)
+            self.T_inv = self.model._coordinates(self.free("T_inv"), np.linalg.inv(T))
 
     def into_state(self, matrix: Any) -> Any:
         """A matrix whose rows add to dx/dt or x[k+1], in the new units."""
-        return self.time_unit * self.T_inv * matrix
+        return self.time_unit * self.T**-1 * matrix
+
+    def in_plant_state(self, P: Any) -> Any:
+        """The matrix of the quadratic form x̂'P x̂, in the user's state x."""
+        return P if self.T is sp.S.One else (self.T**-1).T * P * self.T**-1
 
     def scaled_channel(self, B: Any, C: Any, D: Any) -> tuple[Any, Any, Any]:
         """The matrices from w and to z, in the new units."""

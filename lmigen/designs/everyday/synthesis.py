@@ -30,19 +30,21 @@ def state_feedback(
     pole_radius: float | None = None,
     degree: Degree | None = None,
     polya: int = 0,
+    within: float = 0,
 ) -> Model:
     """The law u = -K x for a `goal`: "stability", the fastest "decay", or the least "hinf" or "h2" norm.
 
     The last `controls` inputs are u, and the norms are from the other inputs w to all the outputs z.
     `scheduled` is True, or lists the parameters that K may read. `decay` is one to meet as well as the goal.
     `pole_radius` keeps the poles of a continuous loop within a disk, and so keeps the gain moderate.
+    `within` gives up that share of the best norm or decay, such as 0.01, for a smaller and sturdier gain.
 
     The output `gain` is K. A scheduled K is Z G⁻¹, with outputs `Z` and `G`, and
     `result.evaluate("gain", at=...)` gives its value.
     """
     plant = as_uncertain(plant)
     s = Setting("state_feedback", "State feedback u = -K x.", plant)
-    m, wishes = s.model, Wishes(s, goal, scheduled, decay, pole_radius, degree)
+    m, wishes = s.model, Wishes(s, goal, scheduled, decay, pole_radius, degree, within)
     w, u = _inputs(s, controls, goal, least=1)
     Bu = s.data("Bu", plant.B[..., u])
     if goal in NORMS:
@@ -51,7 +53,7 @@ def state_feedback(
         s.check_feedthrough(goal, plant.D[..., w])
         matrices = s.data("Bw", plant.B[..., w]), s.data("Cz", plant.C), s.data("Dzw", plant.D[..., w])
     inputs, outputs = (w, ALL) if goal in NORMS else (u, NONE)
-    s.rescale(inputs, outputs, wishes.speeds)
+    s.rescale(inputs, outputs, wishes.speeds, may_mix=not wishes.measured)
 
     Q, slack = wishes.storage("Q")
     G = Q if slack is None else slack
@@ -91,6 +93,7 @@ def observer(
     pole_radius: float | None = None,
     degree: Degree | None = None,
     polya: int = 0,
+    within: float = 0,
 ) -> Model:
     """The gain L of the observer dx̂/dt or x̂[k+1] = A x̂ + Bu u + L (y - Cy x̂ - Dyu u).
 
@@ -102,7 +105,7 @@ def observer(
     """
     plant = as_uncertain(plant)
     s = Setting("observer", "An observer of the state.", plant)
-    m, wishes = s.model, Wishes(s, goal, scheduled, decay, pole_radius, degree)
+    m, wishes = s.model, Wishes(s, goal, scheduled, decay, pole_radius, degree, within)
     w, u = _inputs(s, controls, goal, least=0)
     z, y = _split(plant.C.shape[-2], measurements, "measurements", "outputs", least=1)
     copy = {"Bu": plant.B[..., u], "Cy": plant.C[..., y, :], "Dyu": plant.D[..., y, u]}
@@ -122,12 +125,12 @@ def observer(
         Dzw = s.data("Dzw", plant.D[..., z, w] if z.stop else np.zeros((s.states, w.stop)))
         matrices = s.data("Bw", plant.B[..., w]), Cz, Dzw
     inputs, outputs = (w, z if z.stop else None) if goal in NORMS else (NONE, y)
-    s.rescale(inputs, outputs, wishes.speeds)
+    s.rescale(inputs, outputs, wishes.speeds, may_mix=not wishes.measured)
 
     P, slack = wishes.storage("P")
     G = P if slack is None else slack
     L = m.matrix(s.free("gain"), s.states, known["Cy"].shape[0])
-    Z = m.change_variable(s.free("Z"), G * s.T_inv * L, replaces=L, degree=wishes.gain_degrees)
+    Z = m.change_variable(s.free("Z"), G * s.T**-1 * L, replaces=L, degree=wishes.gain_degrees)
     V = Lyapunov(s, P, polya, slack)
     loop = [G * s.into_state(s.A) * s.T - s.time_unit * Z * known["Cy"] * s.T]
     if goal in NORMS:
@@ -140,12 +143,12 @@ def observer(
 
     if wishes.measured:
         m.output("Z", Z)
-        m.output("G", G * s.T_inv)
+        m.output("G", G * s.T**-1)
     else:
         m.output("gain", L)
     if not s.continuous:
         law = wishes.law()
-        gain = s.T * G**-1 * Z if wishes.measured else law.constant("L", (G * s.T_inv) ** -1 * Z)
+        gain = s.T * G**-1 * Z if wishes.measured else law.constant("L", (G * s.T**-1) ** -1 * Z)
         _observe(law, s, known, gain)
         observer_loop(wishes, P, known)
     return s.promising(f"For any known input{wishes.reading}, {claims}")

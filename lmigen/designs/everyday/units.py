@@ -12,8 +12,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import shortest_path
 
-HARMLESS = 4  # a scale within this many powers of two of 1 is left alone
-SLOWEST = 1e-7  # relative to the fastest mode: anything slower may be an integrator and its rounding
+from lmigen.language.coordinates import HARMLESS, SLOWEST
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from lmigen.designs.everyday.setting import Setting
 from lmigen.errors import ModelError
 from lmigen.language.declarations import Degree
 from lmigen.language.law.builder import Law
+from lmigen.language.values import share
 
 NORMS = ("hinf", "h2")
 GOALS = ("stability", "decay", *NORMS)
@@ -26,10 +27,11 @@ class Wishes:
         decay: float | None,
         pole_radius: float | None,
         degree: Degree | None,
+        within: float,
     ) -> None:
         if goal not in GOALS:
             raise ModelError(f"There is no goal {goal!r}. Choose from: {', '.join(GOALS)}.")
-        self.setting, self.goal = setting, goal
+        self.setting, self.goal, self.within = setting, goal, share(within, "`within`")
         continuous = setting.continuous
         self.decay = _positive(decay, "decay", math.inf if continuous else 1)
         self.radius = _positive(pole_radius, "pole_radius", math.inf)
@@ -72,7 +74,7 @@ class Wishes:
         """State the LMIs on (G·A) or (G·A, G·B, C, D), and return what they prove."""
         GA = loop[0]
         if self.goal == "decay":
-            claims = [f"{state} {V.fastest_decay(GA, self.radius)}"]
+            claims = [f"{state} {V.fastest_decay(GA, self.radius, self.within)}"]
         elif self.decay:
             claims = [f"{state} {V.decays(GA, self.decay)}"]
         else:
@@ -80,7 +82,7 @@ class Wishes:
             if self.goal == "stability":
                 V.stable(GA)
         if self.goal in NORMS:
-            claims.append(V.norm(self.goal, GA, loop[1], loop[2], loop[3], channel))
+            claims.append(V.norm(self.goal, GA, loop[1], loop[2], loop[3], channel, self.within))
         if self.radius:
             V.poles_within(GA, self.radius)
             frozen = "with the parameters frozen, " * self.setting.moves

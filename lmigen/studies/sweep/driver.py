@@ -40,6 +40,7 @@ def sweep(
     settings: Mapping[str, Any] | None = None,
     output: PathLike | None = None,
     solver: str | None = None,
+    time_limit: float | None = None,
     jobs: int | None = None,
     timeout: float = TIMEOUT,
     scheduler: str | None = None,
@@ -53,8 +54,8 @@ def sweep(
     `grid` maps settings to their values, `cells` is a list of dicts or a CSV file, and `settings` are fixed.
     Cells that an earlier sweep finished in that folder are not solved again, unless a file that they read
     has changed. `depends` names files that the model reads other than through Python's `open`.
-    `timeout` is in seconds for each cell, and `scheduler` is the address of a Dask scheduler.
-    `plot` is png, svg or pdf, and `show` the column to plot.
+    At `time_limit` seconds a cell's solve gives its best point so far; at `timeout` the cell is abandoned.
+    `scheduler` is the address of a Dask scheduler. `plot` is png, svg or pdf, and `show` the column to plot.
     """
     _check_arguments(model, jobs, timeout, scheduler, plot)
     fixed = dict(settings or {})
@@ -63,7 +64,9 @@ def sweep(
     with ExitStack() as stack:
         report = stack.enter_context(closing(Progress(progress)))
         pool = stack.enter_context(closing(Pool(min(jobs or usable_cores(), len(wanted)), timeout)))
-        found = pool.run(partial(identify_cells, file, wanted, solver), max(timeout, _LEAST_SETUP_SECONDS))
+        found = pool.run(
+            partial(identify_cells, file, wanted, solver, time_limit), max(timeout, _LEAST_SETUP_SECONDS)
+        )
         if found.failure:
             cause = "" if found.failure == "error" else f"{file} could not be loaded. "
             raise LmigenError(cause + found.message)
@@ -74,7 +77,8 @@ def sweep(
         folder = Path(output) if output is not None else _default_folder(pool, Job(file, fixed, solver))
         store = stack.enter_context(closing(Store(folder, inputs)))
         run = _Run(store, {key: labels for key, (_, labels) in found.value.items()}, report)
-        table = run.finish(runner, {key: Job(file, wanted[i], solver) for key, (i, _) in found.value.items()})
+        to_solve = {key: Job(file, wanted[i], solver, time_limit) for key, (i, _) in found.value.items()}
+        table = run.finish(runner, to_solve)
         if plot:
             store.write_plot(plot, figure_bytes(table.plot(show), plot))
         return table

@@ -28,17 +28,20 @@ class Job:
     model: Path
     settings: Cell
     solver: str | None
+    time_limit: float | None = None
     search_path: tuple[str, ...] = ()  # where else the model's modules are
 
 
-def identify_cells(model: Path, cells: list[Cell], solver: str | None) -> dict[str, tuple[int, Cell]]:
+def identify_cells(
+    model: Path, cells: list[Cell], solver: str | None, time_limit: float | None
+) -> dict[str, tuple[int, Cell]]:
     """Check the settings and the solver. Gives each distinct cell's key, its index and its table entries."""
     from lmigen.files.model_file import model_function
     from lmigen.files.settings import complete_settings
-    from lmigen.runtime.conic import Backend
+    from lmigen.runtime.solver import Solver
 
-    solver = Backend(solver).name
-    common = [str(model.resolve()), __version__, _version("cvxpy"), solver, _version(solver)]
+    solver = Solver(solver, time_limit).name
+    common = [str(model.resolve()), __version__, _version("cvxpy"), solver, _version(solver), time_limit]
     names = list(dict.fromkeys(name for cell in cells for name in cell))
     found: dict[str, tuple[int, Cell]] = {}
     with model_function(model) as function:
@@ -59,7 +62,7 @@ def model_name(job: Job) -> str:
 
 def solve_cell(job: Job) -> dict[str, Any]:
     start = time.perf_counter()
-    result = _opened(job).solve(job.solver)
+    result = _opened(job).solve(job.solver, time_limit=job.time_limit, progress=False)
     outputs = {
         name + (f"[{','.join(map(str, index))}]" if index else ""): float(entry)
         for name, value in result.outputs.items()

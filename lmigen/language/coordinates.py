@@ -1,0 +1,141 @@
+"""State coordinates x = T x̂ in which a plant's LMIs are well conditioned.
+
+They are balanced: each direction of the state is as easy to reach as it is to observe. Any regular T gives
+an equivalent LMI, so nothing here has to be accurate, and no guarantee rests on it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from lmigen.errors import ModelError
+from lmigen.expansion.domain import Axis
+from lmigen.expansion.quantities import Known, Ratio, value_at
+from lmigen.language.data import known_from
+
+HARMLESS = 4  # a scale within this many powers of two of 1 is left alone
+SLOWEST = 1e-7  # relative to the fastest mode: anything slower may be an integrator and its rounding
+LEAST_DAMPING = 1e-4  # of its speed, for an undamped pole
+# Every state counts as having an input and an output of this relative size. So round-off in the data has no
+# say, and a state that is never reached or never seen still gets a scale.
+FAINT = 1e-2
+WORTH_MIXING = 1e3  # the condition of T from which scaling each state is not enough
+MOST_ROUNDS = 12
+MOST_CORNERS = 8
+
+
+class System(NamedTuple):
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+
+    def changed(self, T: np.ndarray) -> System:
+        A, B = (linalg.solve_triangular(T, M, lower=True) for M in (self.A @ T, self.B))
+        return System(A, B, self.C @ T)
+
+
+def balancing(systems: Sequence[System], continuous: bool, *, may_mix: bool = True) -> np.ndarray:
+    """T for these samples of a plant, whose B and C may be empty.
+
+    It is diagonal where that is enough, and else lower triangular. Its diagonal holds powers of two, so
+    its inverse is a short exact calculation.
+    """
+    T = np.eye(len(systems[0].A))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):  # numbers that overflow
+        for _ in range(MOST_ROUNDS):
+            reach, sight = _gramian_roots([system.changed(T) for system in systems], continuous)
+            exponents = np.log2(np.linalg.norm(reach, axis=1) / np.linalg.norm(sight, axis=1)) / 2
+            if not abs(exponents).max() > 1:
+                break
+            T = T * 2 ** np.round(exponents)
+        if abs(np.log2(T.diagonal())).max() <= HARMLESS:
+            T = np.eye(len(T))
+        for done in range(MOST_ROUNDS * may_mix):
+            step = _balancing_step(*_gramian_roots([system.changed(T) for system in systems], continuous))
+            if not np.linalg.cond(step) > (2**HARMLESS if done else WORTH_MIXING):
+                break
+            T = T @ step
+    return T
+
+
+def _balancing_step(reach: np.ndarray, sight: np.ndarray) -> np.ndarray:
+    """The square-root method (Laub and others, 1987), then the rotation that makes T triangular."""
+    _, hankel, right = np.linalg.svd(sight.T @ reach)
+    T = _triangular_root(reach @ right.T / np.sqrt(hankel))
+    diagonal = 2 ** np.round(np.log2(abs(T.diagonal())))
+    return T / T.diagonal() * diagonal
+
+
+def _gramian_roots(systems: Sequence[System], continuous: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Square roots of the two Gramians, summed over the systems.
+
+    The response near each pole stands in for the integral over frequency, which an unstable plant lacks.
+    """
+    identity = np.eye(len(systems[0].A))
+    has_channel = any(s.B.any() for s in systems) and any(s.C.any() for s in systems)
+
+    def widened(M: np.ndarray) -> np.ndarray:
+        return np.hstack([M, FAINT * np.linalg.norm(M) * identity]) if has_channel else identity
+
+    reach, sight = [], []
+    for A, B, C in systems:
+        points, distances = _near_poles(A, continuous)
+        resolvents = np.linalg.inv(points[:, None, None] * identity - A) * np.sqrt(distances)[:, None, None]
+        reach += list(resolvents @ widened(B))
+        sight += list(resolvents.mT @ widened(C.T))
+    wide = (np.hstack(parts) for parts in (reach, sight))
+    first, second = (_triangular_root(np.hstack([M.real, M.imag])) for M in wide)
+    return first, second
+
+
+def _triangular_root(M: np.ndarray) -> np.ndarray:
+    """The lower triangular L with L L' = M M'."""
+    return np.asarray(np.linalg.qr(M.T, mode="r")).T
+
+
+def _near_poles(A: np.ndarray, continuous: bool) -> tuple[np.ndarray, np.ndarray]:
+    """For each pole a point on its unstable side, and their distance, which follows the pole's damping."""
+    poles = np.linalg.eigvals(A).astype(complex)
+    poles = poles[poles.imag >= 0]
+    speeds = abs(poles if continuous else poles - 1)
+    slowest = speeds[speeds > SLOWEST * speeds.max()].min(initial=speeds.max() or 1.0)
+    damping = abs(poles.real if continuous else 1 - abs(poles))
+    distances = np.where(speeds < slowest, slowest, np.maximum(2 * damping, LEAST_DAMPING * speeds))
+    outward = np.ones(len(poles)) if continuous else np.exp(1j * np.angle(poles))
+    # Turned a little, so as to meet no other pole.
+    return poles + distances * outward * np.exp(0.5j), distances
+
+
+def plant_samples(A: Any, B: Any, C: Any) -> list[System]:
+    """A model's data in the middle of its parameter set, and at some corners. B and C may be None."""
+    given = {name: value for name, value in zip("ABC", (A, B, C), strict=True) if value is not None}
+    matrices = {name: _known(name, value) for name, value in given.items()}
+    parts = (part for matrix in matrices.values() for part in matrix.parts)
+    axes = {axis for part in parts for axis, _ in part.degrees}
+    points = [{axis: np.full(axis.size, 1 / axis.size) for axis in axes}]
+    for corner in range(min(MOST_CORNERS, max((axis.size for axis in axes), default=0))):
+        points.append({axis: np.eye(1, axis.size, corner % axis.size)[0] for axis in axes})
+    n = matrices["A"].shape[0] if "A" in matrices else 0
+    absent = {"A": np.zeros((0, 1)), "B": np.zeros((n, 0)), "C": np.zeros((0, n))}
+    systems = [System(**absent | {name: _value(M, at) for name, M in matrices.items()}) for at in points]
+    if (systems[0].A.shape, len(systems[0].B), systems[0].C.shape[1]) != ((n, n), n, n):
+        shapes = ", ".join(f"{name} is {M.shape[0]}×{M.shape[1]}" for name, M in matrices.items())
+        raise ModelError(f"A must be square, with as many rows as B and columns as C. Here {shapes}.")
+    return systems
+
+
+def _known(name: str, value: Any) -> Known | Ratio:
+    owner = getattr(value, "owner", None)
+    return owner if isinstance(owner, Known | Ratio) else known_from(name, value)
+
+
+def _value(matrix: Known | Ratio, point: dict[Axis, np.ndarray]) -> np.ndarray:
+    if isinstance(matrix, Known):
+        return value_at(matrix.floats, matrix.degrees, point)
+    below = np.prod([_value(known, point) ** power for known, power in matrix.denominators])
+    return _value(matrix.numerator, point) / below

@@ -1,0 +1,78 @@
+"""One named solver: its paths, the account of its work, its time limit and its progress line."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from numbers import Real
+
+import numpy as np
+
+from .batch import Batch
+from .conic import check_installed, cvxpy_path
+from .errors import LmigenError
+from .interior import central_path
+from .program import Iterate
+
+BUILTIN = "BUILTIN"
+QUIET_SECONDS, REFRESH_SECONDS = 2.0, 0.2
+
+
+class Solver:
+    """`progress` is true or false, or None to show it on a terminal once a solve takes long."""
+
+    def __init__(
+        self, name: str | None, time_limit: float | None = None, progress: bool | None = None
+    ) -> None:
+        if not (time_limit is None or (isinstance(time_limit, Real) and time_limit > 0)):
+            raise LmigenError(f"The time limit is {time_limit!r}. Give a positive number of seconds.")
+        self.name = str(name or BUILTIN).upper()
+        if self.name != BUILTIN:
+            check_installed(self.name)
+        self.start = time.monotonic()
+        self.deadline = self.start + (time_limit or math.inf)
+        self.was_cut_short = False
+        self.solves, self.iterations, self.seconds = 0, 0, 0.0
+        self.state: Callable[[], str] = lambda: "no point yet"  # for the progress line
+        self.figure: Callable[[float], tuple[str, float]] = lambda cost: ("the cost", cost)
+        self._on_terminal = bool(sys.stderr and sys.stderr.isatty())
+        shown = self._on_terminal if progress is None else progress
+        self._next_line = self.start + QUIET_SECONDS * (not progress) if shown else math.inf
+        self._width = 0
+
+    def is_late(self) -> bool:
+        self.was_cut_short = time.monotonic() > self.deadline
+        return self.was_cut_short
+
+    def path(
+        self, lmis: Sequence[Batch], frames: list[np.ndarray], v: np.ndarray, cost: np.ndarray | None = None
+    ) -> Iterator[Iterate]:
+        """Iterates toward the least cost from a v that is inside, or with no cost toward such a v."""
+        follow = central_path if self.name == BUILTIN else partial(cvxpy_path, self.name, self.deadline)
+        iterates = follow(lmis, frames, v, cost)
+        self.solves += 1
+        while not self.is_late():
+            start, iterate = time.monotonic(), None
+            with suppress(np.linalg.LinAlgError):  # rounding has ended the path
+                iterate = next(iterates, None)
+            self.seconds += time.monotonic() - start
+            if iterate is None:
+                self.is_late()
+                return
+            self.iterations += 1
+            self._show()
+            yield iterate
+
+    def _show(self) -> None:
+        if (now := time.monotonic()) >= self._next_line:
+            line = f"{now - self.start:.0f} s, iteration {self.iterations}: {self.state()}"
+            if self._on_terminal:
+                line, self._width = f"\r{line:<{self._width}}", len(line)
+            print(line, end="" if self._on_terminal else "\n", file=sys.stderr, flush=True)
+            self._next_line = now + (REFRESH_SECONDS if self._on_terminal else QUIET_SECONDS)
+
+    def clear_progress(self) -> None:
+        if self._width:
+            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
