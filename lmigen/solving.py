@@ -66,7 +66,8 @@ def check(expansion: Expansion, data: Data, unknowns: Mapping[str, Any]) -> Solu
         x = np.zeros(problem.scalars)
         for name, unknown in problem.unknowns.items():
             value = np.reshape(unknowns[names.get(name, name)], (-1, *unknown.numbers.shape))
-            x[unknown.scalars] = value[(..., *unknown.entries)].ravel()
+            rows, columns = unknown.entries
+            x[unknown.scalars] = value[:, rows, columns].ravel()
     except (KeyError, IndexError, ValueError) as error:
         raise LmigenError(f"These values do not fit the unknowns of {expansion.name!r}: {error}") from None
     outcome = certify(problem.program(searched, in_terms=True), x)

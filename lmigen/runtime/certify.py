@@ -7,6 +7,7 @@ import numpy as np
 from .program import Enclosure, Outcome, Program
 
 EPSILON = float(np.finfo(float).eps)
+SPARE = 1.5  # for the change that lowering the diagonal makes in the factor
 APPROXIMATE_TOLERANCE = 1e-7  # for equalities and non-strict LMIs, relative to the size of their terms
 
 
@@ -48,10 +49,10 @@ def certify(program: Program, point: np.ndarray) -> Outcome:
 def proves_definite(enclosure: Enclosure) -> bool:
     """Whether every symmetric matrix in the enclosure is positive definite, rounding included.
 
-    A floating-point Cholesky factorization of a d×d matrix M that runs to its end is exact for some M + E
-    with |E| < (d + 2) ε trace(M) (S. M. Rump, "Verification of positive definiteness", BIT 46, 2006).
-    So it is a proof once each diagonal entry is lowered by that bound, and by its row's sum of radii. By
-    Gershgorin's theorem, those sums outweigh any error within the radii.
+    A floating-point Cholesky factorization L L' of a d×d matrix M that runs to its end is exact for some
+    M + E with |E| ≤ (d + 2) ε |L||L'| / 2, entry by entry (N. Higham, Accuracy and Stability of Numerical
+    Algorithms, Theorem 10.3). By Gershgorin's theorem, it is a proof if each diagonal entry was first lowered
+    by its row's sum of those bounds and of the radii.
     """
     diagonal = np.diagonal(enclosure.middle, axis1=1, axis2=2)
     if not (diagonal >= np.finfo(float).tiny / EPSILON).all():
@@ -59,10 +60,16 @@ def proves_definite(enclosure: Enclosure) -> bool:
     scale = unit_diagonal_scale(diagonal)
     middle, radius = symmetric_part(enclosure.middle * scale), symmetric_part(enclosure.radius * scale)
     size = diagonal.shape[1]
-    # The factors to spare cover the rounding of these very lines, and underflow.
-    shift = 1.001 * radius.sum(axis=2) + 2 * (size + 2) * EPSILON * np.einsum("kii->k", middle)[:, None]
+
+    def error_sums(matrices: np.ndarray) -> np.ndarray:
+        # Twice the theorem's, which also covers the rounding of these very lines, and underflow.
+        L = abs(np.linalg.cholesky(matrices))
+        return (size + 2) * EPSILON * (L @ L.sum(axis=1)[:, :, None])[:, :, 0]
+
     with suppress(np.linalg.LinAlgError):
-        return bool(np.isfinite(np.linalg.cholesky(middle - shift[:, None] * np.eye(size))).all())
+        allowed = SPARE * error_sums(middle)
+        shift = allowed + 1.001 * radius.sum(axis=2)
+        return bool((error_sums(middle - shift[:, None] * np.eye(size)) <= allowed).all())
     return False
 
 

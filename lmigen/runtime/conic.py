@@ -160,7 +160,7 @@ def check_installed(name: str) -> None:
             )
         return False
 
-    if not solves_sdp(name):
+    if not solves_sdp(name.upper()):
         choices = ", ".join(["BUILTIN", *filter(solves_sdp, cp.installed_solvers())])
         raise LmigenError(f"{name!r} is not an installed SDP solver. Install it, or choose from {choices}.")
 

@@ -42,12 +42,15 @@ def find_point(
     unit = np.eye(1, problem.length, problem.length - 1)[0]
     if not problem.lmis:
         return Start([], unit, problem.judged(unit))
-    has_constants = any(batch.at(unit).any() for batch in problem.lmis)
-    lmis = [*problem.lmis, *([positive_row(unit)] if has_constants else [])]
-    frames = equilibrated(lmis, problem.length) if near is None else centred(lmis, near)
+    constants = [abs(batch.at(unit)).max(axis=(1, 2)) for batch in problem.lmis]
+    is_cone = not any(map(np.any, constants)) and any(batch.strict.any() for batch in problem.lmis)
+    lmis = problem.lmis if is_cone else [*problem.lmis, positive_row(unit)]
+    # The tolerance of a non-strict LMI must not swallow its constant, unless elimination has rounded that.
+    sizes = [np.where(b.strict | (c == 0) | problem.is_rounded, 1, c) for b, c in zip(lmis, [*constants, 0.0], strict=False)]
+    frames = equilibrated(lmis, problem.length, sizes) if near is None else centred(lmis, near)
 
     def start_at(v: np.ndarray, lmis: list[Batch]) -> Start:
-        v = v / v[-1] if has_constants else np.append(v[:-1] / abs(v[:-1]).max(), 1)
+        v = np.append(v[:-1] / abs(v[:-1]).max(), 1) if is_cone else v / v[-1]
         return Start(lmis, v, problem.judged(v))
 
     path, starts = [], []
@@ -55,11 +58,8 @@ def find_point(
         path.append(iterate)
         if iterate.inside:
             starts.append(start_at(iterate.v, problem.lmis))
-            if starts[-1].outcome.status == "certified" or len(starts) == CENTRING_STEPS:
-                break
-            if starts[-1].outcome.point is not None and any(
-                f.relation == "==" for f in problem.program.families
-            ):
+            enough = "approximate" if problem.is_rounded else "certified"
+            if starts[-1].outcome.status == enough or len(starts) == CENTRING_STEPS:
                 break
         elif iterate.dual_inside or iterate.gap < VANISHED:
             break
@@ -71,7 +71,7 @@ def find_point(
             np.linalg.inv(R.mT @ R) * ~batch.strict[:, None, None]
             for batch, R in zip(lmis, frames, strict=True)
         )
-        share = slack / (v[-1] if has_constants else abs(v[:-1]).max())
+        share = slack / (abs(v[:-1]).max() if is_cone else v[-1])
         loosened = [
             batch.plus(share * shift, len(v) - 1) for batch, shift in zip(problem.lmis, shifts, strict=False)
         ]

@@ -1,11 +1,13 @@
 """Follow a solver's path toward the least cost, and keep the best of its points that passes the check."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .batch import adjoint, diagonal_matrices, diagonals, positive_row
 from .feasibility import COORDINATES, Start, find_point
+from .newton import Newton
 from .presolve import Presolved, presolve
 from .program import Iterate, Outcome, Program
 from .scaling import centred
@@ -20,6 +22,7 @@ CANCELLED, ZERO = 1e-13, 1e-40
 # By these multiples of its first gap, the cost has fallen without end: along a ray, or in any way.
 FAR, ENDLESS = 1e12, 1e50
 MOST_PATHS = 6
+UNBOUNDED = Outcome("unbounded", "Certified points improve the objective without end.")
 
 
 def optimize(program: Program, solver: Solver, explain: bool = True) -> Outcome:
@@ -65,11 +68,15 @@ class Descent:
             if not self.path:
                 break
             if self.is_endless():
-                return Outcome("unbounded", "Certified points improve the objective without end.")
+                return UNBOUNDED
             idle = 0 if self.least < before - GOOD_GAP * abs(self.least) else idle + 1
             if self.is_near(self.least, GOOD_GAP) or idle == 2 or self.solver.is_late():
                 break
             origin = self.best if attempt % 2 else self.smaller_point()
+        if not (self.path and self.is_near(self.least, 1)) and self.least < np.inf and not self.solver.is_late():
+            with suppress(np.linalg.LinAlgError):
+                if self.is_ray(self.steepest()):
+                    return UNBOUNDED
         limit = self.bound + self.problem.program.within * abs(self.bound)
         if limit > self.least:
             self.passes(point_at(limit, self.points, self.cost))
@@ -112,7 +119,7 @@ class Descent:
 
     def is_near(self, value: float, gap: float) -> bool:
         negligible = CANCELLED * abs(self.cost) @ abs(self.points[-1]) + ZERO * self.path[0].gap
-        return value - self.bound <= gap * abs(self.bound) + negligible
+        return value - self.bound <= gap * abs(self.bound) + negligible < np.inf
 
     def smaller_point(self) -> np.ndarray:
         """A new start, at about the lowest cost seen.
@@ -132,11 +139,22 @@ class Descent:
         way = self.best - self.points[0]
         if not FAR < (fall := -self.cost @ way / self.path[0].gap) < ENDLESS:
             return fall >= ENDLESS
+        return self.is_ray(way)
+
+    def steepest(self) -> np.ndarray:
+        """The way down from the start. If the cost can fall while no LMI changes, that part dwarfs the rest."""
+        lmis, v = self.problem.lmis, self.points[0]
+        scaled = [batch.congruent(R) for batch, R in zip(lmis, centred(lmis, v), strict=True)]
+        newton = Newton(scaled, np.arange(len(v)) == len(v) - 1)
+        return -newton.original(newton.approximate(newton.row(self.cost)))
+
+    def is_ray(self, way: np.ndarray) -> bool:
+        """Whether the cost falls this way, and no LMI gets worse by more than rounding."""
         for batch in self.problem.lmis:
             sizes = np.sqrt(diagonals(batch.squared().at(way**2)))
             if np.linalg.eigvalsh(batch.at(way) + diagonal_matrices(sizes / FAR)).min() < 0:
                 return False
-        return True
+        return self.cost @ way < -TARGET_GAP * abs(self.cost) @ abs(way)
 
 
 def point_at(limit: float, points: list[np.ndarray], cost: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from .unknowns import Layout
 
 STAR = "the transpose of the block across the diagonal"
 ROUNDING = 2.0**-52  # twice the unit roundoff, which also covers the second-order terms of each bound
+LONG_SUM = 8
 UNDERFLOW = 1e-140  # far above what an underflow can lose, and its square is still a normal number
 
 
@@ -77,6 +78,9 @@ class Numeric(Polynomial):
     def reshaped(self, shape: tuple[int, int]) -> Numeric:
         return Numeric(self.degrees, self.middle.reshape(-1, *shape), self.radius.reshape(-1, *shape))
 
+    def __neg__(self) -> Numeric:
+        return Numeric(self.degrees, -self.middle, self.radius)
+
     def __rmul__(self, number: float) -> Numeric:
         middle = number * self.middle
         return rounded(self.degrees, middle, abs(middle), abs(number) * self.radius, 2)
@@ -91,11 +95,10 @@ class Numeric(Polynomial):
         if not isinstance(other, Numeric):
             return (other.T @ self.T).T
         left, right = self.middle[:, None], other.middle[None]
-        left_size, right_size = abs(left), abs(right)
-        radius = left_size @ other.radius[None] + self.radius[:, None] @ (right_size + other.radius[None])
+        radius = abs(left) @ other.radius[None] + self.radius[:, None] @ (abs(right) + other.radius[None])
         shape = (-1, self.shape[0], other.shape[1])
-        pieces = (array.reshape(shape) for array in (left @ right, left_size @ right_size, radius))
-        pairs = rounded(self.degrees or other.degrees, *pieces, self.shape[1] + 1)  # type: ignore[call-arg,arg-type]
+        product, size, radius = (array.reshape(shape) for array in (*sharp_product(left, right), radius))
+        pairs = rounded(self.degrees or other.degrees, product, size, radius, self.shape[1] + 1)
         if not (self.degrees and other.degrees):
             return pairs
         degrees, targets, weights = product_rule(self.degrees, other.degrees)
@@ -215,8 +218,25 @@ def rounded(
     degrees: Degrees, middle: np.ndarray, size: np.ndarray, radius: np.ndarray, steps: int
 ) -> Numeric:
     """A result of at most `steps` roundings, on terms whose absolute values add up to `size`."""
-    error = (steps + 2) * ROUNDING
-    return Numeric(degrees, middle, (radius + error * size) * (1 + error) + UNDERFLOW)
+    return Numeric(degrees, middle, (radius + steps * ROUNDING * size) * (1 + (steps + 4) * ROUNDING) + UNDERFLOW)
+
+
+def sharp_product(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The product, and a size such that its error is at most that of n + 1 roundings on terms of that size.
+
+    In long sums, the leading bits are multiplied with no rounding (Ozaki and others, Numer. Algor. 59, 2012).
+    """
+    if (n := left.shape[-1]) < LONG_SUM:
+        return left @ right, abs(left) @ abs(right)
+
+    def leading(M: np.ndarray, axis: int) -> np.ndarray:
+        exponents = np.frexp(abs(M).max(axis=axis, keepdims=True))[1] - (53 - n.bit_length()) // 2
+        return np.ldexp(np.trunc(np.ldexp(M, -exponents)), exponents)
+
+    high, top = leading(left, -1), leading(right, -2)
+    low, bottom = left - high, right - top
+    product = high @ top + (high @ bottom + low @ right)
+    return product, abs(product) / n + abs(high) @ abs(bottom) + abs(low) @ abs(right)
 
 
 def exactly(value: Any, degrees: Degrees = ()) -> Numeric:

@@ -25,7 +25,7 @@ def power(base: Numeric, exponent: int) -> Numeric:
             f"Power {exponent} of the data is too large for floating point. Rescale it."
         ) from None
     middle = middle.astype(float)[None]
-    return rounded((), middle, abs(middle), np.zeros_like(middle), 0)
+    return rounded((), middle, abs(middle), np.zeros_like(middle), 1)
 
 
 @lru_cache(maxsize=64)
@@ -57,7 +57,7 @@ def exact_product(*factors: Numeric, divisor: Numeric | None = None) -> Numeric:
     for factor in factors:
         radius = radius @ abs(factor.middle) + (size + radius) @ factor.radius
         size = size @ abs(factor.middle)
-    return rounded(max((f.degrees for f in factors), key=len), middle, abs(middle), 2 * radius, 0)
+    return rounded(max((f.degrees for f in factors), key=len), middle, abs(middle), 2 * radius, 1)
 
 
 @lru_cache(maxsize=64)

@@ -28,6 +28,11 @@ class Presolved:
     def length(self) -> int:
         return self.lift.shape[1]
 
+    @property
+    def is_rounded(self) -> bool:
+        """By the elimination of equalities."""
+        return any(family.relation == "==" for family in self.program.families)
+
     def judged(self, v: np.ndarray) -> Outcome:
         return certify(self.program, (self.lift @ (v / v[-1]))[:-1])
 

@@ -12,13 +12,14 @@ MOST_SWEEPS = 20
 EVEN_ENOUGH = 1e3
 
 
-def equilibrated(lmis: Sequence[Batch], length: int) -> list[np.ndarray]:
+def equilibrated(lmis: Sequence[Batch], length: int, sizes: list[np.ndarray]) -> list[np.ndarray]:
     """Diagonal frames, in which the rows of the LMIs and the columns of the unknowns have like norms.
 
-    A norm follows its largest entries, so round-off in the data has no say.
+    A norm follows its largest entries, so round-off in the data has no say. Each LMI is first divided by
+    its entry in `sizes`.
     """
     squares = [batch.squared() for batch in lmis]
-    scales = [np.ones(batch.shape[:2]) for batch in lmis]
+    scales = [np.ones(batch.shape[:2]) / size[:, None] for batch, size in zip(lmis, sizes, strict=True)]
     for _ in range(MOST_SWEEPS):
         both = [scale[:, None] * scale[:, :, None] for scale in scales]
         norms = adjoint(squares, both, length)

@@ -30,7 +30,7 @@ class Solver:
             raise LmigenError(f"The time limit is {time_limit!r}. Give a positive number of seconds.")
         self.name = str(name or BUILTIN).upper()
         if self.name != BUILTIN:
-            check_installed(self.name)
+            check_installed(str(name))
         self.start = time.monotonic()
         self.deadline = self.start + (time_limit or math.inf)
         self.was_cut_short = False

@@ -53,4 +53,4 @@ class Layout:
 
     def value(self, x: np.ndarray) -> np.ndarray:
         padded = np.hstack([np.zeros((self.count, 1)), x[self.scalars].reshape(self.count, self.each)])
-        return padded.take(abs(self.numbers), axis=1) * np.sign(self.numbers)
+        return padded[:, np.abs(self.numbers).astype(int)] * np.sign(self.numbers)

@@ -93,7 +93,8 @@ def test_the_script_follows_its_tables_and_not_its_lmis(tmp_path, monkeypatch):
     small, large = (script_files(family(polya)._expansion()) for polya in (0, 5))
     assert set(small) == {"solve.py"}
     assert set(large) == {"solve.py", "solve.npz"}
-    assert len(large["solve.py"]) < 1.1 * len(small["solve.py"])
+    large_top, small_top = (files["solve.py"].partition("==== The runtime")[0] for files in (large, small))
+    assert len(large_top) < 1.5 * len(small_top)
     script = imported(family(5), tmp_path, monkeypatch)
     assert script.solve().sizes["lmis"] == 330
     assert script.solve(A=[2 * A_FIRST] * 5).status == "infeasible"

@@ -7,6 +7,7 @@ import pytest
 from hand_programs import hand_program
 
 from lmigen.runtime.certify import certify, proves_definite, smallest_eigenvalues
+from lmigen.runtime.polynomials import exactly
 from lmigen.runtime.program import Enclosure
 
 
@@ -75,3 +76,20 @@ def test_statuses(relation, x, status):
 def test_the_tolerance_shrinks_with_the_problem():
     program = hand_program([()], lambda x: {"a": (">=", x - 2e-9), "b": (">=", 1e-9 - x)})
     assert certify(program, np.array([1.5e-9])).status == "inconclusive"
+
+
+@pytest.mark.parametrize("size", [3, 8, 40])
+def test_a_product_is_enclosed_in_any_units(size):
+    random = np.random.default_rng(size)
+    exact = np.vectorize(Fraction)
+    for spread in (0, 3, 40):
+        A, B = random.normal(size=(2, size, size)) * 10 ** random.uniform(-spread, spread, (2, size, size))
+        for right in (B, np.linalg.pinv(A)):
+            product = exactly(A) @ exactly(right)
+            assert (abs(exact(A) @ exact(right) - exact(product.middle[0])) <= product.radius[0]).all()
+
+
+def test_a_long_sum_is_rounded_about_once():
+    A, B = np.random.default_rng(0).uniform(1, 2, (2, 60, 60))
+    product = exactly(A) @ exactly(B)
+    assert (product.radius < 3e-16 * product.middle).all()
