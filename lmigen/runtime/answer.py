@@ -15,6 +15,7 @@ from .problem import Problem
 from .program import Outcome, sentences
 from .solution import Solution, figure_at, solution
 from .solver import BUILTIN, Solver
+from .threads import threads_for
 
 SECOND_SOLVER = "CLARABEL"
 SECOND_TRY_NUMBERS = 1e7  # of `conic_numbers`: a few seconds of that solver's time
@@ -33,7 +34,7 @@ def answer(
         return method(program_at, problem.searches, solver) if method else optimize(program_at({}), solver)
 
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), threads_for(problem.scalars):
             outcome = attempt()
             if name is None and deserves_second_try(problem, outcome) and not solver.is_late():
                 solver.name = SECOND_SOLVER

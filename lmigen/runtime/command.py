@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 from .datafiles import read_data_file
 from .errors import LmigenError
 from .solution import Solution
+from .threads import interrupted
 
 
 def report(answer: Solution, as_json: bool) -> int:
@@ -41,5 +42,4 @@ def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> i
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 130
+        return interrupted()

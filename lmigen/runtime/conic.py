@@ -18,6 +18,7 @@ from .errors import LmigenError
 from .memory import check_memory
 from .program import Iterate
 from .scaling import centred
+from .threads import interruptibly
 
 # With other solvers, cvxpy 1.9 can call a feasible problem infeasible when its LMIs come as one batch.
 BATCHING_SOLVERS = ("CLARABEL", "SCS")
@@ -133,7 +134,7 @@ def run(name: str, problem: Any, deadline: float) -> None:
     with warnings.catch_warnings(action="ignore"), muted():
         try:
             data, chain, inverse = problem.get_problem_data(name, canon_backend="SCIPY", solver_opts=options)
-            raw = chain.solve_via_data(problem, data, solver_opts=options)
+            raw = interruptibly(lambda: chain.solve_via_data(problem, data, solver_opts=options))
         except (KeyboardInterrupt, SystemExit, MemoryError):
             raise
         except ArithmeticError:  # CVXOPT's way to stall

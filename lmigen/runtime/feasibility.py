@@ -19,6 +19,7 @@ from .solver import Solver
 LEAST_SLACK, MOST_SLACK = 1e-11, 1e-7
 DUAL_TOLERANCE = 1e-8  # the largest residual of duals that count as evidence
 VANISHED = 1e-40  # a gap this small leaves nothing to find, although rounding has not ended the path
+DISTANT = 1e-4  # the same, where a solution is sought only near a given point
 CENTRING_STEPS = 8  # after the first point inside, in which one may pass the check
 CLEAN = 1e-4  # of the largest entry, in `is_clean`
 COORDINATES = (
@@ -61,7 +62,7 @@ def find_point(
             enough = "approximate" if problem.is_rounded else "certified"
             if starts[-1].outcome.status == enough or len(starts) == CENTRING_STEPS:
                 break
-        elif iterate.dual_inside or iterate.gap < VANISHED:
+        elif iterate.dual_inside or iterate.gap < (VANISHED if near is None else DISTANT):
             break
     if starts:
         return next((each for each in reversed(starts) if each.outcome.point is not None), starts[0])

@@ -16,6 +16,7 @@ REGULARIZATIONS = (1e-15, 1e-13, 1e-11, 1e-8)
 DEPENDENT = 1e-12  # a column of norm 1 that is this close to the span of others counts as in it
 REFINEMENTS = 6
 NEGLIGIBLE = 1e-14  # a share of a step's effect that is only rounding
+LARGEST_AT_ONCE, PANEL = 6000, 1000  # columns of H. Python sees Ctrl-C only between calls to LAPACK
 ROWS_AT_ONCE = 200_000  # numbers of H that are formed together, so that they stay in the cache
 
 
@@ -81,12 +82,11 @@ class Newton:
         self.free = ~self.frozen & (self.norms > 0)
         H[~self.free] = H[:, ~self.free] = 0
         H.flat[:: self.length + 1] = np.where(self.free, self.norms**2 * (1 + REGULARIZATIONS[self.level]), 1)
-        self.triangle, failed = linalg.lapack.dpotrf(H.T, lower=True, overwrite_a=True, clean=False)
-        return not failed
+        return factor_in_place(H.T)
 
     def approximate(self, row: np.ndarray) -> np.ndarray:
-        half = linalg.blas.dtrsv(self.triangle, row * self.free, lower=True)
-        return linalg.blas.dtrsv(self.triangle, half, lower=True, trans=1)
+        half = linalg.blas.dtrsv(self.memory.T, row * self.free, lower=True)
+        return linalg.blas.dtrsv(self.memory.T, half, lower=True, trans=1)
 
     def solve(self, row: np.ndarray, tolerance: float) -> tuple[np.ndarray, list[np.ndarray]]:
         """The step, and the change that it makes in each LMI. Conjugate gradients refine it."""
@@ -106,6 +106,21 @@ class Newton:
             step += share * direction
             changes = [change + share * M for change, M in zip(changes, more, strict=True)]
         return step, changes
+
+
+def factor_in_place(A: np.ndarray) -> bool:
+    """Whether A has a Cholesky factor, which then replaces its lower triangle."""
+    if len(A) <= LARGEST_AT_ONCE:
+        return not linalg.lapack.dpotrf(A, lower=True, overwrite_a=True, clean=False)[1]
+    for k in range(0, len(A), PANEL):
+        panel = A[k:, k : k + PANEL]
+        for done in (A[k:, j : j + PANEL] for j in range(0, k, PANEL)):
+            panel = linalg.blas.dgemm(-1, done, done[:PANEL], 1, panel, trans_b=True, overwrite_c=True)
+        L, failed = linalg.lapack.dpotrf(panel[:PANEL], lower=True)
+        if failed:
+            return False
+        A[k:, k : k + PANEL] = np.vstack([L, linalg.solve_triangular(L, panel[PANEL:].T, lower=True).T])
+    return True
 
 
 def whitening(block: Block, lmis: Sequence[Batch]) -> tuple[np.ndarray, np.ndarray]:

@@ -10,9 +10,9 @@ from .homogenize import Placed
 from .program import Products, Variable
 from .unknowns import Layout
 
-# In floating-point operations that take as long: Python's part in one block of the Newton matrix, and moving
-# one of its entries through memory.
-BLOCK_OVERHEAD, ENTRY_OVERHEAD = 4e6, 60
+# In floating-point operations that take as long: Python's part in one block of the Newton matrix, moving one
+# of its entries through memory, and keeping one term of one vertex LMI.
+BLOCK_OVERHEAD, ENTRY_OVERHEAD, TERM_OVERHEAD = 4e6, 60, 1e4
 
 
 def kept_in_terms(unknowns: Collection[Layout], lmis: Sequence[tuple[Placed, Degrees]]) -> set[Layout]:
@@ -32,6 +32,8 @@ def kept_in_terms(unknowns: Collection[Layout], lmis: Sequence[tuple[Placed, Deg
             slices = coefficients * unknown.each
             saved[unknown] += count * slices * size**2 * (4 * size + slices)
             saved[unknown] -= count * 8 * (coefficients * unknown.numbers.size) ** 2
+            terms, pair = terms_in_one[unknown], 4 * ENTRY_OVERHEAD * size * max(unknown.numbers.shape)
+            saved[unknown] -= count * terms * (TERM_OVERHEAD + terms * pair)
     return {unknown for unknown, saving in saved.items() if saving > 0 and unknown.numbers.min() > 0}
 
 
