@@ -5,43 +5,50 @@ import time
 import tracemalloc
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from unittest import mock
 
 import clarabel
 from sympy.core.cache import clear_cache
 
+from lmigen.runtime import newton
+
 
 @dataclass
 class Timing:
-    """CPU seconds: all of them, and those inside Clarabel."""
+    """Seconds by the wall clock: all of them, those inside Clarabel, and those in Cholesky factorizations."""
 
     total: float = 0.0
-    solver: float = 0.0
+    clarabel: float = 0.0
+    cholesky: float = 0.0
 
 
 @contextmanager
 def clock():
     timing, make = Timing(), clarabel.DefaultSolver
 
-    def timed(function, *arguments):
-        start = time.process_time()
+    def counted(part, function, *arguments):
+        start = time.perf_counter()
         result = function(*arguments)
-        timing.solver += time.process_time() - start
+        setattr(timing, part, getattr(timing, part) + time.perf_counter() - start)
         return result
 
     class TimedSolver:
         def __init__(self, *arguments):
-            self.solver = timed(make, *arguments)
+            self.solver = counted("clarabel", make, *arguments)
 
         def solve(self):
-            return timed(self.solver.solve)
+            return counted("clarabel", self.solver.solve)
 
     clear_cache()
     gc.collect()
-    with mock.patch.object(clarabel, "DefaultSolver", TimedSolver):
-        start = time.process_time()
+    with (
+        mock.patch.object(clarabel, "DefaultSolver", TimedSolver),
+        mock.patch.object(newton, "factor_in_place", partial(counted, "cholesky", newton.factor_in_place)),
+    ):
+        start = time.perf_counter()
         yield timing
-        timing.total = time.process_time() - start
+        timing.total = time.perf_counter() - start
 
 
 def timed(function, repeats=1):
@@ -65,10 +72,6 @@ def peak_megabytes(function):
 
 def seconds(value):
     return f"{value:.2g} s" if value < 1 else f"{value:.1f} s"
-
-
-def against(target, met):
-    return target if met else f"{target}: **missed**"
 
 
 def print_table(header, rows):

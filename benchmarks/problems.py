@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import warnings
 from contextlib import suppress
 
@@ -12,6 +13,7 @@ import sympy as sp
 from lmigen import STAR, Model, block, solving
 from lmigen.files.model_file import load_model
 from lmigen.resources import shipped_folder
+from lmigen.runtime.conic import muted
 
 
 def example(name, **settings):
@@ -22,15 +24,29 @@ def assembled(model):
     return solving.problem_of(model._expansion()).program({})
 
 
-def bare_solve(program):
-    """Clarabel at its defaults on the assembled LMIs, with no presolve, margin or check."""
+def bare_solve(program, solver="CLARABEL"):
+    """A solver at its defaults on the assembled LMIs, with no check. It returns the solver's own seconds."""
     x = cp.Variable(program.scalars)
     constraints = []
     for lmis in program.families:
-        entries = lmis.matrix[:, :-1] @ x + lmis.matrix[:, -1:].toarray().ravel()
-        constraints.append(cp.PSD(cp.reshape(entries, (lmis.count, *lmis.shape), order="C")))
-    with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
-        cp.Problem(cp.Minimize(program.cost[:-1] @ x), constraints).solve("CLARABEL", canon_backend="SCIPY")
+        entries, size = lmis.matrix[:, :-1] @ x + lmis.matrix[:, -1:].toarray().ravel(), math.prod(lmis.shape)
+        if solver == "CLARABEL":
+            constraints.append(cp.PSD(cp.reshape(entries, (lmis.count, *lmis.shape), order="C")))
+        else:
+            firsts = range(0, entries.size, size)
+            constraints += [cp.PSD(cp.reshape(entries[i : i + size], lmis.shape, order="C")) for i in firsts]
+    problem = cp.Problem(cp.Minimize(program.cost[:-1] @ x), constraints)
+    options = {"Threads": int(os.environ["OMP_NUM_THREADS"])} if solver == "COPT" else {}
+    with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError), muted():
+        problem.solve(solver, canon_backend="SCIPY", **options)
+    return problem.solver_stats.solve_time if problem.solver_stats else math.nan
+
+
+def cart_by_hand():
+    """The README's model in cvxpy, with A as a Parameter."""
+    A, W, Y = cp.Parameter((2, 2)), cp.Variable((2, 2), symmetric=True), cp.Variable((1, 2))
+    loops = [A @ W + np.array([[0], [0.1 / mass]]) @ Y for mass in (1, 3)]
+    return A, cp.Problem(cp.Minimize(0), [cp.bmat([[0.81 * W, M.T], [M, W]]) >> np.eye(4) for M in loops])
 
 
 def stable_vertices(count, states=4):

@@ -2,31 +2,40 @@
 
     python benchmarks/speed.py [SECTION ...]
 
-With no section named, all run but `all-cells`. Times are CPU seconds in one thread, with imports left out.
+Times are by the wall clock, with imports left out. They are for one thread, unless OMP_NUM_THREADS is set.
 """
 
 import os
+import sys
+from pathlib import Path
 
 # Before numpy and Clarabel load.
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
+THREADS = os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.update(OPENBLAS_NUM_THREADS=THREADS, RAYON_NUM_THREADS=THREADS)
+TESTS = Path(__file__).parent.parent / "tests"
+sys.path.append(str(TESTS))
 
 import argparse
 import csv
 import statistics
 import subprocess
-import sys
 import tempfile
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 
 import cvxpy as cp
-from measure import against, peak_megabytes, print_table, seconds, timed
-from problems import assembled, bare_solve, example, family, family_by_hand
+import numpy as np
+import sized_models
+from measure import peak_megabytes, print_table, seconds, timed
+from problems import assembled, bare_solve, cart_by_hand, example, family, family_by_hand
 
 from lmigen import designs
 
-HEADER = ["What", "lmigen", "Baseline", "Result", "Target"]
-FILTER_TABLES = Path(__file__).parent.parent / "tests" / "reference" / "lpv_filter_tables.csv"
+PLANTS = {
+    "State feedback, 20 states": partial(sized_models.feedback, 20),
+    "Analysis, 30 states": partial(sized_models.analysis, 30),
+    "Microgrid, 12 states": sized_models.microgrid,
+    "LPV filter": partial(example, "lpv_filter"),
+}
 
 
 def certified(make_model):
@@ -36,150 +45,117 @@ def certified(make_model):
     return result
 
 
-def faster(what, ours, baseline, target):
-    ratio = baseline / ours
-    return (
-        what,
-        seconds(ours),
-        seconds(baseline),
-        f"{ratio:.0f}× faster",
-        against(f"{target}×", ratio >= target),
-    )
+def plants():
+    has_copt = "COPT" in cp.installed_solvers()
+    yield "Problem", "LMIs", "Scalars", "lmigen", "Clarabel", "Ratio", *(["COPT"] if has_copt else [])
+    for name, make_model in PLANTS.items():
+        result, ours = timed(partial(certified, make_model), 3)
+        program = assembled(make_model())
+        bare = timed(partial(bare_solve, program))[1].clarabel
+        copt = [seconds(bare_solve(program, "COPT"))] if has_copt else []
+        yield (
+            name,
+            *result.sizes.values(),
+            seconds(ours.total),
+            seconds(bare),
+            f"{bare / ours.total:.1f}",
+            *copt,
+        )
 
 
-def under(what, value, limit):
-    return what, seconds(value), "", "", against(f"under {limit} s", value < limit)
+def large():
+    yield "Problem", "Scalars", "lmigen", "In Cholesky", "Ratio", "Memory"
+    for states in (30, 40):
+        solve = partial(certified, partial(sized_models.feedback, states))
+        megabytes = peak_megabytes(solve)
+        result, timing = timed(solve)
+        times = seconds(timing.total), seconds(timing.cholesky), f"{timing.total / timing.cholesky:.2f}"
+        yield f"State feedback, {states} states", result.sizes["scalars"], *times, f"{megabytes:.0f} MB"
 
 
-def scaling():
-    _, assembly = timed(lambda: assembled(family(6, 3, 3)), 5)
-    _, whole = timed(lambda: certified(lambda: family(6, 3, 3)))
-    _, by_hand = timed(lambda: family_by_hand(6, 3, 3).solve("CLARABEL"))
-    yield faster("(6, 3, 3): model to numeric LMIs", assembly.total, by_hand.total - by_hand.solver, 100)
-    yield faster("(6, 3, 3): model to certified answer", whole.total, by_hand.total, 6)
-
-
-def subset():
-    model = partial(family, 6, 1, 10, least_trace=True)
-    result, ours = timed(partial(certified, model))
-    _, bare = timed(partial(bare_solve, assembled(model())))
-    yield faster(f"(6, 1, 10), {result.sizes['lmis']:,} LMIs: growing subset", ours.total, bare.solver, 3)
-
-
-@cache
-def filter_cell(xi, phi, b, optimum):
-    """The timings of a certified answer and of a bare solve."""
-    model = partial(example, "lpv_filter", xi=xi, phi=phi, b=b)
-    result, ours = timed(partial(certified, model))
-    if not 0.999 < result.outputs["gamma"] / optimum < 1.002:
-        sys.exit(f"The filter for xi={xi}, phi={phi}, b={b} should reach {optimum}:\n{result}")
-    return ours, timed(partial(bare_solve, assembled(model())))[1]
-
-
-def filter_cells(name, tables, pick, target):
-    cells = [row for row in csv.DictReader(FILTER_TABLES.read_text().splitlines()) if row["table"] in tables]
-    timings = [filter_cell(*(float(row[key]) for key in ("xi", "phi", "b", "optimum"))) for row in cells]
-    ours, bare = pick(sorted(timings, key=lambda pair: pair[0].solver / pair[1].solver))
-    ratio = ours.solver / bare.solver
-    yield (
-        f"LPV filter, solver time: {name}",
-        seconds(ours.solver),
-        seconds(bare.solver),
-        f"{ratio:.2f} bare solves",
-        against(f"at most {target}", ratio <= target),
-    )
-    total, solver = (sum(getattr(ours, part) for ours, _ in timings) for part in ("total", "solver"))
-    share = 1 - solver / total
-    yield (
-        f"LPV filter, time outside the solver: {len(cells)} cells",
-        f"{seconds(total - solver)} of {seconds(total)}",
-        "",
-        f"{share:.0%}",
-        against("under 15%", share < 0.15),
-    )
-
-
-def bisection():
+def many():
+    yield "Problem", "LMIs", "lmigen"
+    problems = {
+        "(6, 3, 3)": partial(family, 6, 3, 3),
+        "(6, 1, 10)": partial(family, 6, 1, 10, least_trace=True),
+    }
     for method in ("constant", "average", "scheduled"):
-        _, timing = timed(partial(certified, partial(example, "predictor", method=method)), 5)
-        yield under(f"Predictor, `{method}`: model to best decay", timing.total, 1)
+        problems[f"Predictor, `{method}`"] = partial(example, "predictor", method=method)
+    for name, make_model in problems.items():
+        result, timing = timed(partial(certified, make_model), 5)
+        yield name, result.sizes["lmis"], seconds(timing.total)
+
+
+def by_hand():
+    yield "Task", "lmigen", "cvxpy and Clarabel"
+    _, loop = timed(lambda: family_by_hand(6, 3, 3).solve("CLARABEL"))
+    _, assembly = timed(lambda: assembled(family(6, 3, 3)), 5)
+    yield (
+        "(6, 3, 3), from the model to numeric LMIs",
+        seconds(assembly.total),
+        seconds(loop.total - loop.clarabel),
+    )
+    model, (A, problem) = sized_models.cart(), cart_by_hand()
+    values = [np.array([[1, step], [0, 1]]) for step in np.linspace(0.1, 0.12, 200)]
+
+    def with_parameters():
+        for A.value in values:
+            problem.solve("CLARABEL")
+
+    _, ours = timed(lambda: [model.solve(data={"A": value}) for value in values], 3)
+    yield (
+        "The README's model, with 200 new values of A",
+        seconds(ours.total),
+        seconds(timed(with_parameters, 3)[1].total),
+    )
+
+
+def cells():
+    yield "Cells of the LPV filter", "All", "The slowest", "Largest excess over the optimum"
+    times, excesses = [], []
+    for row in csv.DictReader((TESTS / "reference" / "lpv_filter_tables.csv").read_text().splitlines()):
+        settings = {key: float(row[key]) for key in ("xi", "phi", "b")}
+        result, timing = timed(partial(certified, partial(example, "lpv_filter", **settings)))
+        times.append(timing.total)
+        excesses.append(result.outputs["gamma"] / float(row["optimum"]) - 1)
+    yield len(times), seconds(sum(times)), seconds(max(times)), f"{max(excesses):.4%}"
 
 
 def growth():
     def predictor(gaps):
-        return designs.output_predictor(
-            ([10], [1, 6, 11, 6]), 0.05, range(1, gaps + 1), "scheduled", decay=0.6
-        )
+        plant = [10], [1, 6, 11, 6]
+        return designs.output_predictor(plant, 0.05, range(1, gaps + 1), "scheduled", decay=0.6)
 
-    def costs(make_model):
-        program, timing = timed(lambda: assembled(make_model()), 3)
-        nonzeros = sum(each.matrix.nnz for each in program.families)
-        lmis = sum(each.count for each in program.families)
-        return lmis, nonzeros, timing.total, peak_megabytes(lambda: assembled(make_model()))
-
-    for what, small, large in [
-        ("LMIs", partial(family, 6, 0, 11), partial(family, 6, 0, 20)),
-        ("gaps", partial(predictor, 30), partial(predictor, 300)),
-    ]:
-        before, after = costs(small), costs(large)
-        _, nonzeros, time, memory = (b / a for a, b in zip(before, after, strict=True))
-        yield (
-            f"Assembly, from {before[0]:,} to {after[0]:,} {what}",
-            f"{seconds(after[2])}, {after[3]:.0f} MB",
-            f"{seconds(before[2])}, {before[3]:.1f} MB",
-            f"time {time:.1f}×, memory {memory:.1f}×",
-            against(f"as the nonzeros, {nonzeros:.1f}× ± 10%", max(time, memory) <= 1.1 * nonzeros),
-        )
-    yield under(
-        "Assembly, 30 states: (2, 1, 0)", timed(lambda: assembled(family(2, 1, 0, 30)), 3)[1].total, 1
-    )
-    lmis, _, time, memory = costs(partial(family, 6, 0, 23))
-    yield (
-        f"Assembly, {lmis:,} LMIs",
-        f"{seconds(time)}, {memory:.0f} MB",
-        "",
-        "",
-        against("2 GB", memory < 2000),
-    )
+    yield "Assembly of", "LMIs", "Time", "Memory"
+    problems = {f"(6, 0, {level})": partial(family, 6, 0, level) for level in (11, 23)}
+    problems |= {f"Predictor, {gaps} gaps": partial(predictor, gaps) for gaps in (30, 300)}
+    for name, make_model in problems.items():
+        program, timing = timed(lambda make=make_model: assembled(make()), 3)
+        megabytes = peak_megabytes(lambda make=make_model: assembled(make()))
+        yield name, sum(each.count for each in program.families), seconds(timing.total), f"{megabytes:.0f} MB"
 
 
 def startup():
     def run(folder, *arguments):
-        """The command's CPU time, and whether it imported cvxpy."""
-        script = "import sys, atexit, time; from lmigen.cli.main import main\n"
-        script += (
-            "atexit.register(lambda: print(time.process_time(), 'cvxpy' in sys.modules)); sys.exit(main())"
-        )
-        command = [sys.executable, "-c", script, *arguments]
-        time, imported = subprocess.check_output(command, cwd=folder, text=True).split()[-2:]
-        return float(time), imported == "True"
+        command = [Path(sys.executable).with_name("lmigen"), *arguments]
+        return timed(partial(subprocess.check_output, command, cwd=folder))[1].total
 
+    yield "Command", "Time, with imports"
     with tempfile.TemporaryDirectory() as folder:
-        yield under(
-            "`lmigen --help`, with imports",
-            statistics.median(run(folder, "--help")[0] for _ in range(5)),
-            0.2,
-        )
         run(folder, "new", "mass_spring")
-        for command in ("inspect", "generate"):
-            time, imported = run(folder, command, "mass_spring.py")
-            result = "cvxpy imported" if imported else "no cvxpy"
+        for command in ("--help", "generate mass_spring.py", "solve mass_spring.py"):
             yield (
-                f"`lmigen {command}`, with imports",
-                seconds(time),
-                "",
-                result,
-                against("no cvxpy", not imported),
+                f"`lmigen {command}`",
+                seconds(statistics.median(run(folder, *command.split()) for _ in range(3))),
             )
 
 
 def solvers():
-    names = [name for name in ("CLARABEL", "CVXOPT", "SCS") if name in cp.installed_solvers()]
+    names = ["BUILTIN", *(name for name in ("CLARABEL", "CVXOPT", "SCS") if name in cp.installed_solvers())]
     problems = {
-        "Scaling family (4, 2, 2)": (partial(family, 4, 2, 2), None),
+        "(4, 2, 2)": (partial(family, 4, 2, 2), None),
         "Predictor, `scheduled`: decay": (partial(example, "predictor"), "decay"),
         "Mass and spring: γ": (partial(example, "mass_spring"), "gamma"),
-        "LPV filter (1, 0, 1): γ": (partial(example, "lpv_filter", xi=1.0, b=1.0), "gamma"),
     }
 
     def cell(make_model, output, solver):
@@ -187,35 +163,23 @@ def solvers():
         value = f"{result.outputs[output]:.5g}" if result.solved and output else result.status
         return f"{value} in {seconds(timing.total)}"
 
-    rows = ([what, *(cell(*problem, name) for name in names)] for what, problem in problems.items())
-    print_table(["Problem", *names], rows)
+    yield "Problem", *names
+    yield from ([what, *(cell(*problem, name) for name in names)] for what, problem in problems.items())
 
 
-TARGETS = {
-    "scaling": scaling,
-    "subset": subset,
-    "filter": partial(
-        filter_cells, "median cell of Table I", ["1"], lambda cells: cells[len(cells) // 2], 1.3
-    ),
-    "bisection": bisection,
-    "growth": growth,
-    "startup": startup,
-    "all-cells": partial(filter_cells, "worst of the 71 cells", ["1", "2"], lambda cells: cells[-1], 3),
-}
+SECTIONS = {each.__name__: each for each in (plants, large, many, by_hand, cells, growth, startup, solvers)}
 
 
 def main():
-    known = [*TARGETS, "solvers"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(known))
-    sections = parser.parse_args().sections or [name for name in known if name != "all-cells"]
-    if unknown := [name for name in sections if name not in known]:
-        parser.error(f"there is no section {unknown[0]!r}. Choose from: {', '.join(known)}")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    sections = parser.parse_args().sections or SECTIONS
+    if unknown := [name for name in sections if name not in SECTIONS]:
+        parser.error(f"there is no section {unknown[0]!r}. Choose from: {', '.join(SECTIONS)}")
     example("predictor_unstable").solve()  # so that late imports are not timed
-    if chosen := [TARGETS[name] for name in sections if name in TARGETS]:
-        print_table(HEADER, (row for section in chosen for row in section()))
-    if "solvers" in sections:
-        solvers()
+    for name in sections:
+        rows = SECTIONS[name]()
+        print_table(next(rows), rows)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ DUAL_TOLERANCE = 1e-8  # the largest residual of duals that count as evidence
 VANISHED = 1e-40  # a gap this small leaves nothing to find, although rounding has not ended the path
 DISTANT = 1e-4  # the same, where a solution is sought only near a given point
 CENTRING_STEPS = 8  # after the first point inside, in which one may pass the check
-CLEAN = 1e-4  # of the largest entry, in `is_clean`
+LAST = 4  # iterates of a path
+CLEAN = 3e-3  # of the largest entry, in `is_clean`
 COORDINATES = (
     "Poor state coordinates can cause this, such as a companion form with clustered poles. In a model of "
     "your own, change to those of m.balancing(...); the ready designs for a plant do so already."
@@ -47,7 +48,10 @@ def find_point(
     is_cone = not any(map(np.any, constants)) and any(batch.strict.any() for batch in problem.lmis)
     lmis = problem.lmis if is_cone else [*problem.lmis, positive_row(unit)]
     # The tolerance of a non-strict LMI must not swallow its constant, unless elimination has rounded that.
-    sizes = [np.where(b.strict | (c == 0) | problem.is_rounded, 1, c) for b, c in zip(lmis, [*constants, 0.0], strict=False)]
+    sizes = [
+        np.where(b.strict | (c == 0) | problem.is_rounded, 1, c)
+        for b, c in zip(lmis, [*constants, 0.0], strict=False)
+    ]
     frames = equilibrated(lmis, problem.length, sizes) if near is None else centred(lmis, near)
 
     def start_at(v: np.ndarray, lmis: list[Batch]) -> Start:
@@ -101,7 +105,11 @@ def nearly_inside(
 def verdict(
     problem: Presolved, lmis: list[Batch], frames: list[np.ndarray], path: list[Iterate], solver: Solver
 ) -> Outcome:
-    found = [(*refutation(lmis, frames, iterate), iterate) for iterate in path[-4:]]
+    found = [(*refutation(lmis, frames, iterate), iterate) for iterate in path]
+    # A path that went on past its best evidence may have seen a thin set, unless that evidence is clean.
+    found = [
+        each for each in found[:-LAST] if each[0] < DUAL_TOLERANCE and is_clean(lmis, frames, each[2])
+    ] + found[-LAST:]
     residual, traces, iterate = min(found, key=lambda each: each[0], default=(1, [], None))
     if iterate is None or not residual < DUAL_TOLERANCE:
         cause = f"No point was found, and no evidence that there is none. {COORDINATES}"

@@ -45,6 +45,7 @@ def central_path(
     newton, unit, inside, dual_inside = None, 1.0, cost is not None, False
     for iteration in range(MOST_ITERATIONS):
         newton = Newton([batch.congruent(R) for batch, R in zip(lmis, frames, strict=True)], frozen, newton)
+        newton.sharpen()
         gradient = 0 * v if cost is None else newton.row(cost) * ~frozen
         if cost is not None and not iteration:
             # The duals start as large as the cost's change over the largest ellipsoid that fits around v.

@@ -15,6 +15,7 @@ from .program import Products
 REGULARIZATIONS = (1e-15, 1e-13, 1e-11, 1e-8)
 DEPENDENT = 1e-12  # a column of norm 1 that is this close to the span of others counts as in it
 REFINEMENTS = 6
+WEAK_PIVOT, QR_WORK = 1e-6, 3e7  # a share of its column, and operations
 NEGLIGIBLE = 1e-14  # a share of a step's effect that is only rounding
 LARGEST_AT_ONCE, PANEL = 6000, 1000  # columns of H. Python sees Ctrl-C only between calls to LAPACK
 ROWS_AT_ONCE = 200_000  # numbers of H that are formed together, so that they stay in the cache
@@ -39,6 +40,21 @@ class Newton:
             self.level += 1
             if self.level == len(REGULARIZATIONS):
                 raise np.linalg.LinAlgError("The Newton matrix does not factor.")
+
+    def sharpen(self) -> None:
+        """Forming H loses half the digits. Where they are missed and it is cheap, take its factor from QR."""
+        numbers = sum(batch.columns[..., 0].size for batch in self.lmis) * self.length
+        sound = not self.level and (self.memory.diagonal() > WEAK_PIVOT * self.norms * self.free).all()
+        if sound or self.changes or numbers * self.length > QR_WORK:
+            return
+        used = np.flatnonzero(self.free)
+        columns = np.vstack([dense_rows(batch, self.length) for batch in self.lmis])[:, used]
+        R, order = linalg.qr(columns / self.norms[used], mode="r", pivoting=True, check_finite=False)
+        kept = np.sort(order[: np.count_nonzero(abs(R.diagonal()) > NEGLIGIBLE)])
+        self.free = np.isin(np.arange(self.length), used[kept])
+        self.memory[:] = np.eye(self.length)
+        R = np.linalg.qr(R[: len(used), np.argsort(order)[kept]], mode="r")
+        self.memory[np.ix_(self.free, self.free)] = R * self.norms[self.free]
 
     def whitened(self, batch: Batch) -> Batch:
         products = [
@@ -142,9 +158,10 @@ def whitening(block: Block, lmis: Sequence[Batch]) -> tuple[np.ndarray, np.ndarr
 
 
 def dense_rows(batch: Batch, length: int) -> np.ndarray:
-    rows = np.zeros((len(batch.index), length))
-    np.add.at(rows, (np.arange(len(rows))[:, None], batch.index), batch.slices[:, 0, 0])
-    return rows
+    """The slices as a map from v to all entries."""
+    rows = np.zeros((len(batch.index), length, batch.shape[1] ** 2))
+    np.add.at(rows, (np.arange(len(rows))[:, None], batch.index), batch.columns.mT)
+    return rows.mT.reshape(-1, length)
 
 
 def add_slices(H: np.ndarray, batch: Batch) -> None:

@@ -61,6 +61,9 @@ class Descent:
         return f"{name} {value:.6g}, gap {abs(value - self.solver.figure(self.bound)[1]):.1e}"
 
     def finished(self) -> Outcome:
+        with suppress(np.linalg.LinAlgError):
+            if self.least < np.inf and self.is_ray(self.steepest()):
+                return UNBOUNDED
         origin, idle = self.best, 0
         for attempt in range(MOST_PATHS):
             before = self.least
@@ -73,10 +76,6 @@ class Descent:
             if self.is_near(self.least, GOOD_GAP) or idle == 2 or self.solver.is_late():
                 break
             origin = self.best if attempt % 2 else self.smaller_point()
-        if not (self.path and self.is_near(self.least, 1)) and self.least < np.inf and not self.solver.is_late():
-            with suppress(np.linalg.LinAlgError):
-                if self.is_ray(self.steepest()):
-                    return UNBOUNDED
         limit = self.bound + self.problem.program.within * abs(self.bound)
         if limit > self.least:
             self.passes(point_at(limit, self.points, self.cost))

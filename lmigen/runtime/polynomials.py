@@ -218,7 +218,9 @@ def rounded(
     degrees: Degrees, middle: np.ndarray, size: np.ndarray, radius: np.ndarray, steps: int
 ) -> Numeric:
     """A result of at most `steps` roundings, on terms whose absolute values add up to `size`."""
-    return Numeric(degrees, middle, (radius + steps * ROUNDING * size) * (1 + (steps + 4) * ROUNDING) + UNDERFLOW)
+    return Numeric(
+        degrees, middle, (radius + steps * ROUNDING * size) * (1 + (steps + 4) * ROUNDING) + UNDERFLOW
+    )
 
 
 def sharp_product(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

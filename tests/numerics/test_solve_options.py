@@ -1,0 +1,120 @@
+"""New data, the time limit, progress, `within`, and the limits of the machine."""
+
+import itertools
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import sized_models
+import sympy as sp
+
+import lmigen
+from lmigen import LmigenError, designs
+from lmigen.runtime import answer, memory, solver, threads
+from lmigen.runtime.program import Outcome
+
+
+@pytest.fixture
+def slow_clock(monkeypatch):
+    """Each look at the clock takes a tenth of a second."""
+    ticks = itertools.count()
+    monkeypatch.setattr(solver, "time", SimpleNamespace(monotonic=lambda: next(ticks) / 10))
+
+
+def test_new_data_is_for_one_solve():
+    m, A = sized_models.cart(), np.array([[1.2, 0.1], [0, 1]])
+    before, result = m.solve(), m.solve(data={"A": A})
+    assert (result.evaluate("A") == A).all()
+    for mass in (1, 3):
+        assert abs(np.linalg.eigvals(A + [[0], [0.1 / mass]] @ result.outputs["K"])).max() < 0.9
+    assert m.solve(data={"A": 2 * np.eye(2)}).status == "infeasible"
+    assert (m.solve().outputs["K"] == before.outputs["K"]).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": {"C": 1}}, "no data named 'C'.*It has: A"),
+        ({"data": {"A": np.eye(3)}}, r"shape \(2, 2\), not \(3, 3\)"),
+        ({"data": {"A": [[1, np.nan], [0, 1]]}}, "finite real numbers"),
+        ({"data": [np.eye(2)]}, "maps names to new values"),
+        ({"time_limit": -1}, "positive number of seconds"),
+        ({"time_limit": "5"}, "positive number of seconds"),
+    ],
+)
+def test_mistakes(options, message):
+    with pytest.raises(LmigenError, match=message):
+        sized_models.cart().solve(**options)
+
+
+def test_the_time_limit_gives_the_best_point_so_far(slow_clock):
+    m = sized_models.feedback(4)
+    best, early = m.solve(), m.solve(time_limit=5)
+    assert early.status == "certified" and early.objective > 1.001 * best.objective
+    assert "time limit of 5 s" in early.message and "may be" in early.message
+    nothing = m.solve(time_limit=0.01)
+    assert nothing.status == "inconclusive" and "time limit" in nothing.message
+
+
+def test_the_time_limit_gives_the_range_that_a_bisection_leaves(slow_clock):
+    result = designs.output_predictor(([10], [1, 6, 11, 6]), 0.05, range(3, 6)).solve(time_limit=10)
+    assert result.status == "certified" and "The best mu lies between" in result.message
+
+
+@pytest.mark.parametrize(
+    ("terminal", "progress", "shown"),
+    [(True, None, True), (False, None, False), (False, True, True), (True, False, False)],
+)
+def test_progress(slow_clock, monkeypatch, capsys, terminal, progress, shown):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    sized_models.feedback(4).solve(progress=progress)
+    out, err = capsys.readouterr()
+    assert not out and all((word in err) == shown for word in ("iteration", "objective", "gap"))
+
+
+def test_a_gap_is_given_in_the_units_of_the_figure():
+    m = lmigen.Model("root")
+    variance = m.scalar("variance")
+    m.positive(variance - 4)
+    m.minimize(variance)
+    m.output("sigma", sp.sqrt(variance))
+    problem = lmigen.solving.problem_of(m._expansion())
+    outcome = Outcome("certified", point=np.array([9.0]), bound=4.0)
+    assert "sigma is 3, and may be as low as 2." in answer.gap_note(problem, outcome)
+    assert not answer.gap_note(problem, Outcome("certified", point=np.array([4.006]), bound=4.0))
+
+
+@pytest.mark.parametrize("goal", ["hinf", "h2"])
+def test_within_gives_up_that_share_for_a_smaller_gain(goal):
+    plant = designs.uncertain_plant(
+        [[0, 1], [1, -1]], [[1, 0], [1, 1]], [[1, 0], [0, 0]], [[0, 0], [0, 0.1]], time="continuous"
+    )
+    best, eased = (designs.state_feedback(plant, goal, controls=1, within=w).solve() for w in (0, 0.05))
+    assert eased.outputs["gamma"] / best.outputs["gamma"] == pytest.approx(1.05, abs=1e-3)
+    assert goal == "h2" or abs(eased.outputs["gain"]).max() < abs(best.outputs["gain"]).max() / 10
+
+
+@pytest.mark.parametrize("name", ["BUILTIN", "CLARABEL"])
+def test_a_problem_that_cannot_fit_is_refused(monkeypatch, name):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e6)
+    with pytest.raises(LmigenError, match=r"needs about .* GB of memory, and there are 0\.001 GB"):
+        sized_models.feedback(12).solve(name)
+
+
+def test_the_threads_of_numpy_are_given_back():
+    if (blas := threads.own_blas(np)) is None:
+        pytest.skip("numpy has no BLAS of its own")
+    count, before = blas.scipy_openblas_get_num_threads64_, blas.scipy_openblas_get_num_threads64_()
+    blas.scipy_openblas_set_num_threads64_(2)
+    with threads.threads_for(10):
+        during = count()
+    after = count()
+    blas.scipy_openblas_set_num_threads64_(before)
+    assert (during, after) == (1, 2)
+
+
+def test_cvxpy_is_not_loaded():
+    code = "import sys, lmigen; lmigen.designs.hinf_bound(([1], [1, 1])).solve(); sys.exit('cvxpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
