@@ -65,7 +65,7 @@ def main() -> None:
     runs = [(timed_sweep(1), timed_sweep(2)) for _ in range(repeats)]
     one, two = map(min, zip(*runs, strict=True))
     print(f"all 35 cells are certified and within {TOLERANCE} of Table I")
-    print(f"one core   {one:.1f} s\ntwo cores  {two:.1f} s\nratio      {one / two:.2f} (target: 1.6)")
+    print(f"one core   {one:.1f} s\ntwo cores  {two:.1f} s\nratio      {one / two:.2f}")
 
 
 if __name__ == "__main__":

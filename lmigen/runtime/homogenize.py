@@ -26,6 +26,12 @@ class Placed:
     def unknown_terms(self) -> list[tuple[int, int, Affine]]:
         return [item for terms in self.groups.values() for item in terms if isinstance(item[2], Affine)]
 
+    @property
+    def has_gap(self) -> bool:
+        """Whether a block on the diagonal is zero."""
+        filled = {top: term.shape[0] for each in self.groups.values() for top, left, term in each if top == left}
+        return sum(filled.values()) < self.shape[0]
+
     def without(self, unknowns: Collection[Layout]) -> "Placed":
         groups = {
             degrees: [item for item in terms if getattr(item[2], "unknown", None) not in unknowns]

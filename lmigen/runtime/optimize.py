@@ -117,7 +117,8 @@ class Descent:
         return outcome.point is not None
 
     def is_near(self, value: float, gap: float) -> bool:
-        negligible = CANCELLED * abs(self.cost) @ abs(self.points[-1]) + ZERO * self.path[0].gap
+        zero = (CANCELLED if self.problem.is_rounded else ZERO) * self.path[0].gap
+        negligible = CANCELLED * abs(self.cost) @ abs(self.points[-1]) + zero
         return value - self.bound <= gap * abs(self.bound) + negligible < np.inf
 
     def smaller_point(self) -> np.ndarray:

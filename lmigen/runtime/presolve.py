@@ -1,7 +1,7 @@
 """From a program to batches of LMIs with no equalities. The solutions stay the same."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -23,15 +23,11 @@ class Presolved:
     program: Program
     lmis: list[Batch]
     lift: sparse.csr_array
+    is_rounded: bool  # by the elimination of equalities
 
     @property
     def length(self) -> int:
         return self.lift.shape[1]
-
-    @property
-    def is_rounded(self) -> bool:
-        """By the elimination of equalities."""
-        return any(family.relation == "==" for family in self.program.families)
 
     def judged(self, v: np.ndarray) -> Outcome:
         return certify(self.program, (self.lift @ (v / v[-1]))[:-1])
@@ -53,7 +49,8 @@ def presolve(program: Program) -> Presolved | Outcome:
             return Outcome(
                 "inconclusive", f"The numbers in '{family.name}' are too far from 1. Rescale the data."
             )
-    equalities = [family for family in program.families if family.relation == "=="]
+    families, implied = zip(*map(without_empty_rows, program.families), strict=True)
+    equalities = [family for family in (*families, *implied) if family and family.relation == "=="]
     if (solved := solve_equalities(equalities, program.scalars)) is None:
         names = ", ".join(f"'{family.name}'" for family in equalities)
         return Outcome("infeasible", f"The equalities have no solution: {names}.")
@@ -65,7 +62,7 @@ def presolve(program: Program) -> Presolved | Outcome:
         if block.symmetric:  # X + X' doubles the diagonal
             lift.data[lift.indptr[variable.scalars][block.rows == block.columns]] = 2
     by_size, first = defaultdict(list), 0
-    for family in program.families:
+    for family in families:
         if family.relation != "==":
             matrix = family.matrix @ lift if equalities or blocks else family.matrix
             products = {blocks[variable].first: terms for variable, terms in family.products.items()}
@@ -73,9 +70,23 @@ def presolve(program: Program) -> Presolved | Outcome:
         first += family.count
     ordered = sorted(blocks.values(), key=lambda block: block.first)
     lmis = [batch for members in by_size.values() for batch in batched(members, ordered, len(free) + 1)]
-    problem = Presolved(program, lmis, lift)
+    problem = Presolved(program, lmis, lift, bool(equalities))
     # Elimination rounds, so only without it is an entry known well enough to refute an LMI here.
     return (not equalities and plain_contradiction(problem)) or problem
+
+
+def without_empty_rows(family: Family) -> tuple[Family, Family | None]:
+    """A semidefinite matrix vanishes in a row whose diagonal is zero. That becomes an equality, and a 1."""
+    size, matrix = family.shape[0], family.matrix
+    if family.relation != ">=" or family.products:
+        return family, None
+    entries = np.arange(matrix.shape[0]).reshape(-1, size, size)
+    if not (empty := abs(matrix).sum(axis=1)[diagonals(entries)] == 0).any():
+        return family, None
+    place = diagonals(entries)[empty], np.full(empty.sum(), matrix.shape[1] - 1)
+    ones = sparse.csr_array((np.ones(empty.sum()), place), matrix.shape)
+    rows = matrix[entries[empty].ravel()]
+    return replace(family, matrix=matrix + ones), replace(family, relation="==", matrix=rows)
 
 
 def batched(members: list[tuple], blocks: list[Block], length: int) -> list[Batch]:

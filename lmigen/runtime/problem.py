@@ -153,7 +153,7 @@ class Problem:
     @cached_property
     def _large(self) -> set[Layout]:
         """Eliminating an equality mixes the entries of its unknowns, so those cannot stay in terms."""
-        equalities = (self._terms[c] for c in self.constraints if c.relation == "==")
+        equalities = (t for c, t in self._terms.items() if c.relation == "==" or ("=" in c.relation and t.has_gap))
         mixed = {term.unknown for terms in equalities for _, _, term in terms.unknown_terms()}
         lmis = [(self._terms[c], self._goal(c)[0]) for c in self.constraints if c.is_matrix_inequality]
         return kept_in_terms(set(self.unknowns.values()) - mixed, lmis)

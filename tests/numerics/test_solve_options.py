@@ -51,9 +51,9 @@ def test_mistakes(options, message):
 
 def test_the_time_limit_gives_the_best_point_so_far(slow_clock):
     m = sized_models.feedback(4)
-    best, early = m.solve(), m.solve(time_limit=5)
+    best, early = m.solve(), m.solve(time_limit=2.4)
     assert early.status == "certified" and early.objective > 1.001 * best.objective
-    assert "time limit of 5 s" in early.message and "may be" in early.message
+    assert "time limit of 2.4 s" in early.message and "may be" in early.message
     nothing = m.solve(time_limit=0.01)
     assert nothing.status == "inconclusive" and "time limit" in nothing.message
 
@@ -116,5 +116,6 @@ def test_the_threads_of_numpy_are_given_back():
 
 
 def test_cvxpy_is_not_loaded():
-    code = "import sys, lmigen; lmigen.designs.hinf_bound(([1], [1, 1])).solve(); sys.exit('cvxpy' in sys.modules)"
+    code = "import sys; from lmigen.designs import *; stability(uncertain_plant([[0.5]], period=1)).solve()"
+    code += "; sys.exit('cvxpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
