@@ -15,12 +15,12 @@ from pathlib import Path
 
 import numpy as np
 
+from lmigen.deployment.rounding import rounded_law
 from lmigen.emit.c import BoundLaw, Condition, c_files
 from lmigen.emit.c.files import state_bytes
 from lmigen.emit.c.symbols import Symbols
 from lmigen.emit.c.vectors import make_vectors
 from lmigen.files.model_file import load_model
-from lmigen.rounding import rounded_law
 
 HERE = Path(__file__).resolve().parent
 BOARD = HERE / "cortex_m4"
@@ -120,11 +120,11 @@ def main() -> None:
     print("|---|---|---|---|---|")
     for name in options.models or sorted(path.stem for path in MODELS.glob("*.py")):
         model = load_model(MODELS / f"{name}.py").model
-        if model._law is None:
+        if model.specification().lower_law is None:
             continue
         result = model.solve()
         for precision in ("float32", "double"):
-            law = rounded_law(model, result, precision)
+            law = rounded_law(result, precision)
             costs = {f"`{name}`": measure(law, level)}
             if (name, precision) == ("predictor", "float32"):
                 costs["The same, as plain loops by hand"] = measure_plain_predictor(law, level)

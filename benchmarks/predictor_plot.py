@@ -11,10 +11,10 @@ import numpy as np
 import scipy.signal
 from PIL import Image  # comes with matplotlib
 
+from lmigen.deployment.rounding import rounded_law
 from lmigen.emit.c import Runner, best_runner
+from lmigen.emit.figures import figure_bytes, new_figure, plain_log_ticks
 from lmigen.files.model_file import load_model
-from lmigen.rounding import rounded_law
-from lmigen.studies.figures import figure_bytes, new_figure, plain_log_ticks
 
 ROOT = Path(__file__).parents[1]
 PLANT, PERIOD, GAPS = ([10], [1, 6, 11, 6]), 0.05, range(3, 31)
@@ -45,7 +45,7 @@ def draw() -> bytes:
         left.plot(time[shown], y[shown], color="0.8", linewidth=5, label="plant")
         for method, colour in METHODS.items():
             model = load_model(ROOT / "models" / "predictor.py", {"method": method}).model
-            law = rounded_law(model, model.solve())
+            law = rounded_law(model.solve())
             runner = best_runner(law)
             runs = [predictions(runner, u, y, measured) for measured in sequences]
             left.plot(time[: len(runs[0])], runs[0], color=colour, linewidth=1.3, label=method)

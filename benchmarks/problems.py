@@ -10,9 +10,10 @@ import cvxpy as cp
 import numpy as np
 import sympy as sp
 
-from lmigen import STAR, Model, block, solving
+from lmigen import STAR, Model, block
 from lmigen.files.model_file import load_model
 from lmigen.resources import shipped_folder
+from lmigen.results import solving
 from lmigen.runtime.conic import muted
 
 
@@ -21,7 +22,7 @@ def example(name, **settings):
 
 
 def assembled(model):
-    return solving.problem_of(model._expansion()).program({})
+    return solving.problem_of(model.specification().expansion).program({})
 
 
 def bare_solve(program, solver="CLARABEL"):

@@ -13,8 +13,8 @@ import tempfile
 import time
 
 from lmigen.resources import shipped_folder
-from lmigen.studies.sweep.pool import usable_cores
-from lmigen.studies.sweep.table import read_sweep
+from lmigen.sweeps.pool import usable_cores
+from lmigen.sweeps.table import read_sweep
 
 GRID = ["--grid", "xi=0,0.01,0.1,0.2,0.4,0.5,1", "--grid", "b=0,0.2,0.5,0.8,1", "--set", "phi=0"]
 LMIGEN = [sys.executable, "-c", "import sys; from lmigen.cli.main import main; sys.exit(main())"]

@@ -8,26 +8,26 @@ from lmigen.version import __version__
 
 if TYPE_CHECKING:
     from lmigen import designs
-    from lmigen.deployment import deploy
+    from lmigen.deployment.record import deploy
     from lmigen.files.data import load
     from lmigen.language.blocks import STAR, block, he
     from lmigen.language.derive import congruence, schur
     from lmigen.model import Model
-    from lmigen.result import Result
-    from lmigen.studies.sweep.driver import sweep
+    from lmigen.results.result import Result
+    from lmigen.sweeps.driver import sweep
 
 # Imported at first use, since sympy and numpy take far longer to load than `lmigen --help` may.
 _HOMES = {
     "Model": "model",
-    "Result": "result",
+    "Result": "results.result",
     "STAR": "language.blocks",
     "block": "language.blocks",
     "he": "language.blocks",
     "schur": "language.derive",
     "congruence": "language.derive",
-    "deploy": "deployment",
+    "deploy": "deployment.record",
     "load": "files.data",
-    "sweep": "studies.sweep.driver",
+    "sweep": "sweeps.driver",
 }
 
 __all__ = [

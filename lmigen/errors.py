@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import inspect
 import sysconfig
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 from lmigen.runtime.errors import LmigenError
 
-__all__ = ["LmigenError", "Location", "ModelError", "caller_location", "is_user_file"]
+__all__ = ["LmigenError", "Location", "ModelError", "caller_location", "is_user_file", "warned"]
 
 _PACKAGE = Path(__file__).parent
 _LIBRARIES = (
     _PACKAGE,
     *(Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib", "platlib", "scripts")),
 )
+_WARNED: dict = {}  # lets Python show each warning once for its line
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,13 @@ def caller_location() -> Location | None:
             return Location(frame.f_code.co_filename, frame.f_lineno)
         frame = frame.f_back
     return None
+
+
+def warned(message: str) -> str:
+    """Warn at the user's line of something that may have been misread. Gives the text for the summary."""
+    location = caller_location() or Location("<model>", 0)
+    warnings.warn_explicit(message, UserWarning, location.file, location.line, registry=_WARNED)
+    return f"{Path(location.file).name}:{location.line}: {message}"
 
 
 class ModelError(LmigenError):

@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import inspect
+import os
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from lmigen import solving
 from lmigen.emit.inspection.display import VertexLMIs
 from lmigen.emit.inspection.html import notebook_html
 from lmigen.emit.inspection.page import Page
-from lmigen.errors import ModelError
-from lmigen.expansion.quantities import Known
-from lmigen.expansion.record import Expanded, Expansion
+from lmigen.errors import LmigenError, ModelError, caller_location
+from lmigen.files.model_file import LoadedModel, load_model
 from lmigen.language.builder import Builder
-from lmigen.language.law.builder import Law
-from lmigen.loop import Loop, LoopFunction, checked_loop
-from lmigen.result import Result
-from lmigen.runtime.problem import same_shape
-from lmigen.solving import Data
+from lmigen.language.loop import Loop, LoopFunction, checked_loop
+from lmigen.language.specification import Proof, Specification
+from lmigen.law.builder import Law
+from lmigen.results.result import Result
+from lmigen.results.solving import solve
 
 MOST_STATED = 8  # constraints that a notebook writes out under the summary
 
@@ -29,10 +27,11 @@ class Model(Builder):
 
     _law: Law | None = None
     _loop: Loop | None = None
+    _proof: Proof | None = None
 
     def law(self) -> Law:
         """The update law, from which `lmigen build` writes C. Each call returns the same one."""
-        self._law = self._law or Law(self)
+        self._law = self._law or Law(self._scope)
         return self._law
 
     def simulation(self, loop: LoopFunction, **claim: str | float) -> None:
@@ -43,14 +42,41 @@ class Model(Builder):
         """
         self._loop = checked_loop(loop, claim)
 
+    def proved_by(self, analysis: Callable[..., Model]) -> None:
+        """Name a second model, whose certificate is the guarantee: for a gain that cannot go back into the LMIs.
+
+        The arguments of `analysis` are named after outputs of this model, and get their numbers. The model
+        that it returns takes them as data, and states the guarantee, and any law and plant.
+        """
+        location = caller_location()
+        if not callable(analysis):
+            raise ModelError("m.proved_by takes a function of this model's outputs. Do not call it.")
+
+        def specification(**outputs: Any) -> Specification:
+            if not isinstance(model := analysis(**outputs), Model):
+                raise ModelError("The function in m.proved_by must return a Model.", location)
+            return model.specification()
+
+        self._proof = Proof(tuple(inspect.signature(analysis).parameters), specification)
+
+    def specification(self) -> Specification:
+        """The model as it stands now, frozen. It is for lmigen's later stages, and may change in a release."""
+        expansion = self._stated.expansion(self.name, self.description, self.size_limit)
+        if self._proof and self._law:
+            raise ModelError("With m.proved_by, the second model states the law. Move m.law() there.")
+        if self._proof and (missing := set(self._proof.outputs) - self._stated.outputs.keys()):
+            raise ModelError(f"The function in m.proved_by takes {min(missing)!r}, which is no output.")
+        law = self._law.frozen() if self._law else None
+        return Specification(expansion, self._stated.copy(), law, self._loop, self._proof)
+
     def expand(self) -> VertexLMIs:
         """The vertex LMIs, to count and to look at. Cheap at any size."""
-        return VertexLMIs(self._expansion())
+        return VertexLMIs(self.specification().expansion)
 
     def _repr_html_(self) -> str | None:
         """A model that is not finished yet has no summary, and a notebook falls back on its repr."""
         try:
-            expansion = self._expansion()
+            expansion = self.specification().expansion
         except ModelError:
             return None
         return notebook_html(Page(expansion, None, dict.fromkeys(expansion.constraints[:MOST_STATED], ())))
@@ -70,55 +96,14 @@ class Model(Builder):
         seconds, the result is the best certified point so far. A solve of more than 2 s shows its progress on
         a terminal; `progress=True` or `False` turns that on or off anywhere.
         """
-        return self._solved(self._new_data(data), solver, time_limit, progress)
+        specification = self.specification()
+        return solve(specification, specification.new_data(data), solver, time_limit, progress)
 
-    def _solved(
-        self, data: Data, solver: str | None, time_limit: float | None = None, progress: bool | None = None
-    ) -> Result:
-        expansion = self._expansion()
-        solution = solving.solve(expansion, data, solver, time_limit, progress)
-        return Result(**vars(solution), model=self, expansion=expansion, new_data=data)
 
-    def _checked(self, unknowns: Mapping[str, Any], data: Data | None = None) -> Result:
-        """The result of these values, such as `result.unknowns`, judged with no solver."""
-        expansion = self._expansion()
-        solution = solving.check(expansion, data or {}, unknowns)
-        return Result(**vars(solution), model=self, expansion=expansion, new_data=data or {})
-
-    def _new_data(self, given: Mapping[str, Any] | None) -> Data:
-        if not isinstance(given, Mapping | None):
-            raise ModelError("`data` maps names to new values, as in data={'A': A}.")
-        parameters = (each for simplex in self._simplexes.values() for each in simplex.parameters)
-        fixed = self._expansion().fixed.union(parameters)
-        knowns = {name: q for name, q in self._quantities.items() if isinstance(q, Known)}
-        data = {}
-        for name, value in (given or {}).items():
-            if (known := knowns.get(str(name))) is None:
-                free = ", ".join(name for name, known in knowns.items() if known not in fixed) or "none"
-                raise ModelError(
-                    f"The model has no data named {name!r} that can be replaced. It has: {free}."
-                )
-            if known in fixed:
-                raise ModelError(
-                    f"{known.name!r} is fixed, since other numbers of this model depend on it. "
-                    "Make a new model with the new value."
-                )
-            data[known] = same_shape(known.name, value, known.given.shape).astype(float)
-        return data
-
-    def _check_known(self, matrix: Expanded) -> None:
-        knowns = tuple(dict.fromkeys(factor.quantity for term in matrix.terms for factor in term.factors))
-        alone = Expansion(self.name, "", (), knowns, (), (), (matrix,), None, None, (), "", self.size_limit)  # type: ignore[arg-type]
-        [values] = solving.problem_of(alone).enclose(np.zeros(0), {})
-        noise = np.linalg.norm(values.radius, axis=(1, 2))
-        if matrix.relation == "==":
-            broken = (abs(values.middle) > values.radius + 1e-12 * abs(values.middle).max()).any(axis=(1, 2))
-        else:
-            lowest = np.linalg.eigvalsh(values.middle)[:, 0]
-            broken = lowest < -2 * noise if matrix.relation.endswith("=") else lowest <= 0
-        if broken.any():
-            fix = "Check the data, or raise the Polya level." if matrix.degrees else "Check the data."
-            raise ModelError(
-                f"Constraint {matrix.name!r} has no unknown, and does not hold: "
-                f"{broken.sum()} of its {matrix.count} vertex matrices are not {matrix.relation} 0. {fix}"
-            )
+def open_model(path: str | os.PathLike[str], settings: Mapping[str, object]) -> LoadedModel:
+    loaded = load_model(path, settings)
+    if not isinstance(loaded.model, Model):
+        kind = "None" if loaded.model is None else f"a {type(loaded.model).__name__}"
+        raise LmigenError(f"model() in {path} returned {kind}, and not a Model. End it with `return m`.")
+    loaded.model.description = loaded.model.description or loaded.description
+    return loaded

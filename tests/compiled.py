@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from lmigen.deployment.rounding import rounded_law
 from lmigen.emit.c import CompiledLaw, NumpyLaw
 from lmigen.emit.c.compiled import find_compiler
 from lmigen.files.model_file import load_model
-from lmigen.rounding import rounded_law
 
 ROOT = Path(__file__).parents[1]
 WARNINGS = ["-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-Werror"]
@@ -48,4 +48,4 @@ def shipped_designs():
 
 @cache
 def shipped_law(name, precision):
-    return rounded_law(*shipped_designs()[name], precision)
+    return rounded_law(shipped_designs()[name][1], precision)

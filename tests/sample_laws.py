@@ -6,7 +6,8 @@ import numpy as np
 import sympy as sp
 
 from lmigen import STAR, Model, block
-from lmigen.rounding import rounded_law
+from lmigen.deployment.rounding import rounded_law
+from lmigen.results.solving import check
 
 HOSTILE_TEXT = 'ends */ #error x /* ??/ "q" \\\n#error y\n<script>../ \u202e \\'
 HOSTILE_NAMES = [
@@ -50,14 +51,14 @@ GAPS = (2, 3, 7)
 
 def solved(m):
     """A model with no constraint gets a trivial one, and needs no solver."""
-    if m._constraints:
+    if m._stated.constraints:
         return m.solve()
     m.positive(m.scalar("anything"))
-    return m._checked({"anything": 1.0})
+    return check(m.specification(), {}, {"anything": 1.0})
 
 
 def bound(m, precision="double"):
-    return rounded_law(m, solved(m), precision)
+    return rounded_law(solved(m), precision)
 
 
 def observer():
@@ -184,4 +185,4 @@ def sample_design(name):
 
 @cache
 def sample(name, precision="double"):
-    return rounded_law(*sample_design(name), precision)
+    return rounded_law(sample_design(name)[1], precision)

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lmigen.build import build, open_model
-from lmigen.stored import read_result
+from lmigen.deployment.build import build
+from lmigen.model import open_model
+from lmigen.results.stored import read_result
 
 ROOT = Path(__file__).parents[1]
 NUMBER = re.compile(r"-?(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?")
@@ -27,7 +28,7 @@ def test_each_model_has_its_folder():
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_the_committed_build_is_current(path):
     loaded, folder = open_model(path, {}), ROOT / "generated" / path.stem
-    built = build(loaded.model, loaded.settings, None)
+    built = build(loaded.model.specification(), loaded.settings, None)
     assert set(built.files) == {file.name for file in folder.glob("[!._]*")}
     for name, text in built.files.items():
         if isinstance(text, str):

@@ -1,26 +1,30 @@
-"""What a result says beside its LMIs: the structure of its unknowns, its objective, outputs and guarantee."""
+"""What a result says beside its LMIs: the structure of its unknowns, its figures and its claim."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from lmigen.audit.definite import is_definite
 from lmigen.audit.matching import numbers
-from lmigen.audit.polynomials import ExactMatrix, coefficients_at
-from lmigen.emit.numpy_text import numpy_function
+from lmigen.errors import ModelError
+from lmigen.expansion.exact import ExactMatrix, as_integers, coefficients_at, inverse_of
 from lmigen.expansion.quantities import Quantity, Searched, Unknown
-from lmigen.expansion.record import Expanded, Expansion, Output
-from lmigen.runtime.solution import NOT_PROVED, PLACEHOLDER
+from lmigen.expansion.record import Expansion, Output, Overshoot
+from lmigen.results.evaluator import Formula
+from lmigen.results.stored import claim_record
+from lmigen.runtime.solution import filled_in
 
 Point = Mapping[Quantity, np.ndarray]
 
 ROUNDING = 1e-9  # by which a stored entry may differ from the recomputed one, of its own size
 NOISE = 1e-13  # in a formula's inputs. What that does to an entry is allowed too
 WORST_ROUNDING = 1e-4  # of the largest entry, however ill-conditioned the formula
-SLACK = 1e-4  # by which the guarantee may round a number to its safe side
+_NUMBER = re.compile(r"(?<![\w.^])-?\d+(?:\.\d+)?(?:e[-+]\d+)?(?![\w-])")
 
 
 def wrong_unknowns(point: Point) -> Iterator[str]:
@@ -39,57 +43,57 @@ def wrong_unknowns(point: Point) -> Iterator[str]:
                 yield f"{quantity.name} is not zero where its pattern is."
 
 
-def wrong_claims(expansion: Expansion, point: Point, record: Mapping[str, Any]) -> Iterator[str]:
-    stated, objective = record.get("objective"), _objective(expansion, point)
-    if objective is None and stated is not None:
-        yield "It states an objective, and the model has none."
-    elif objective is not None:
-        yield from _differs("The objective", stated, objective, 0.0)
-    names = [output.name for output in expansion.outputs]
-    if set(names) != set(record["outputs"]):
-        yield f"Its outputs are {list(record['outputs'])}, and the model's are {names}."
+def wrong_figures(
+    expansion: Expansion, point: Point, record: Mapping[str, Any], only_outputs: bool = False
+) -> Iterator[str]:
+    """The objective, the outputs and the sizes. A deployment has only the outputs that are numbers."""
+    stored, names = record["outputs"], [output.name for output in expansion.outputs]
+    if set(names) != set(stored) - ({"overshoot"} if expansion.overshoot else set()):
+        yield f"Its outputs are {list(stored)}, and the model's are {names}."
         return
     for output in expansion.outputs:
-        yield from _differs(
-            f"Output {output.name!r}", record["outputs"][output.name], *_output(output, point)
+        value, noise = _output(output, point)
+        share = 0.0 if output.name in expansion.exact else ROUNDING
+        noise = np.minimum(share * abs(value) + noise, WORST_ROUNDING * abs(value).max()) if share else 0.0
+        yield from _differs(f"Output {output.name!r}", stored[output.name], value, noise)
+    # Version 1 had no overshoot, and an infinite one claims nothing.
+    bound = stored.get("overshoot", "inf" if record["format_version"] == 1 else None)
+    if expansion.overshoot and bound != "inf" and not _bounds_overshoot(bound, expansion.overshoot, point):
+        yield f"The overshoot is stated as {bound!r:.30}, which {expansion.overshoot.P.name} does not prove."
+    if only_outputs:
+        return
+    bisected = next((point[scalar] for scalar in expansion.searches if scalar.method == "bisection"), None)
+    if expansion.objective:
+        # An objective near zero may be the difference of large terms.
+        value, size = (
+            ExactMatrix(expansion.objective, point, absolute).floats() for absolute in (False, True)
         )
+        yield from _differs(
+            "The objective", record.get("objective"), value, ROUNDING * abs(value) + NOISE * size
+        )
+    elif bisected is not None:
+        yield from _differs("The objective", record.get("objective"), bisected, 0.0)
+    elif record.get("objective") is not None:
+        yield "It states an objective, and the model has none."
     if record.get("sizes") != {"lmis": expansion.lmis, "scalars": expansion.scalars}:
         yield f"Its sizes are not the model's {expansion.lmis} vertex LMIs and {expansion.scalars} scalars."
-    yield from _wrong_guarantee(expansion, record)
-
-
-def _objective(expansion: Expansion, point: Point) -> np.ndarray | None:
-    if expansion.objective:
-        return _in_floats(expansion.objective, point)
-    return next((point[scalar] for scalar in expansion.searches if scalar.method == "bisection"), None)
-
-
-def _in_floats(matrix: Expanded, point: Point, absolute: bool = False) -> np.ndarray:
-    try:
-        return np.array(
-            [above / below for above, below in ExactMatrix(matrix, point, absolute).vertices()], dtype=float
-        )
-    except OverflowError:
-        return np.array(np.inf)
 
 
 def _output(output: Output, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """An output, and how far the rounding of its inputs alone moves each entry."""
     if output.polynomial:
-        size = _in_floats(output.polynomial, point, absolute=True)
-        return _in_floats(output.polynomial, point), NOISE * size
-    quantities, function = numpy_function(output.expression)
+        size = ExactMatrix(output.polynomial, point, absolute=True).floats()
+        return ExactMatrix(output.polynomial, point).floats(), NOISE * size
     random = np.random.default_rng(0)
 
     def evaluated(noise: float) -> np.ndarray:
-        values = []
-        for quantity in quantities:
-            value = coefficients_at(point, quantity)[0].astype(float)
-            value = value * (1 + noise * random.uniform(-1, 1, value.shape))
-            values.append(value[0, 0] if quantity.is_scalar else value)
+        def coefficients(quantity: Quantity) -> np.ndarray:
+            stack = coefficients_at(point, quantity).astype(float)
+            return stack * (1 + noise * random.uniform(-1, 1, stack.shape))
+
         try:
-            return np.asarray(function(*values), dtype=float)
-        except (np.linalg.LinAlgError, ArithmeticError):
+            return np.asarray(Formula(output.expression, coefficients).at({}))
+        except (ModelError, ArithmeticError):
             return np.array(np.nan)
 
     with np.errstate(all="ignore"):
@@ -97,7 +101,26 @@ def _output(output: Output, point: Point) -> tuple[np.ndarray, np.ndarray]:
         return value, np.max([np.nan_to_num(abs(evaluated(NOISE) - value)) for _ in range(3)], axis=0)
 
 
-def _differs(what: str, stated: Any, value: np.ndarray, noise: np.ndarray | float) -> Iterator[str]:
+def _bounds_overshoot(bound: Any, overshoot: Overshoot, point: Point) -> bool:
+    """Whether some h has h / bound² < P < h, with P in the plant's own state."""
+    if not isinstance(bound, float | int) or not 1 <= bound < 1e150:
+        return False
+    P, _ = as_integers(coefficients_at(point, overshoot.P))
+    if overshoot.T:
+        T = coefficients_at(point, overshoot.T)[0]
+        S, _ = as_integers(T.T if overshoot.inverse else inverse_of(T, overshoot.T.name))
+        P = S.T @ P @ S
+    scale, identity = abs(P).max() or 1, np.eye(P.shape[1], dtype=int).astype(object)
+    highest = Fraction(np.linalg.eigvalsh((P / scale).astype(float)).max() * (1 + 1e-9)) * scale
+    lowest = highest / Fraction(bound) ** 2
+    return all(
+        is_definite(highest.numerator * identity - highest.denominator * M)
+        and is_definite(lowest.denominator * M - lowest.numerator * identity)
+        for M in P
+    )
+
+
+def _differs(what: str, stated: Any, value: np.ndarray, allowed: np.ndarray | float) -> Iterator[str]:
     stored = numbers(stated)
     if not np.isfinite(value).all():
         yield f"{what} is not finite at the unknowns."
@@ -105,7 +128,6 @@ def _differs(what: str, stated: Any, value: np.ndarray, noise: np.ndarray | floa
         yield f"{what} is missing, or has the wrong shape."
     else:
         # Entry by entry, since in mixed units a small entry of a gain matters as much as a large one.
-        allowed = np.minimum(ROUNDING * abs(value) + noise, WORST_ROUNDING * abs(value).max())
         excess = abs(stored.reshape(value.shape) - value) - allowed
         if excess.max() > 0:
             stored, value = stored.flat[excess.argmax()], value.flat[excess.argmax()]
@@ -113,19 +135,22 @@ def _differs(what: str, stated: Any, value: np.ndarray, noise: np.ndarray | floa
             yield f"{what} {verb} {stored:.12g}, where the unknowns give {value:.12g}."
 
 
-def _wrong_guarantee(expansion: Expansion, record: Mapping[str, Any]) -> Iterator[str]:
-    """The words must be the model's, and each number must lie on the safe side of its output."""
-    template, outputs = expansion.guarantee, record["outputs"]
-    slots = [m for m in PLACEHOLDER.finditer(template) if isinstance(outputs.get(m[1]), float)]
-    starts, stops = [0, *(slot.end() for slot in slots)], [*(slot.start() for slot in slots), None]
-    words = [re.escape(template[start:stop]) for start, stop in zip(starts, stops, strict=True)]
-    prefix = re.escape(NOT_PROVED) * (record["status"] == "approximate")
-    found = re.fullmatch(prefix + r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)".join(words), str(record.get("guarantee")))
-    if not found:
-        yield "Its guarantee is not worded as the model's."
-        return
-    for slot, text in zip(slots, found.groups(), strict=True):
-        value = outputs[slot[1]]
-        slack = SLACK * abs(value)
-        if not -slack * (slot[2] == "down") <= float(text) - value <= slack * (slot[2] == "up"):
-            yield f"Its guarantee gives {slot[1]} as {text}, and that output is {value:.12g}."
+def claimed(expansion: Expansion, record: Mapping[str, Any]) -> str:
+    """The model's sentence, with the stored figures."""
+    figures = {name: numbers(record["outputs"].get(name)) for name in expansion.claim.figures}
+    floats = {
+        name: np.inf if value is None or value.ndim else float(value) for name, value in figures.items()
+    }
+    return filled_in(expansion.claim.sentence, floats, record["status"])
+
+
+def wrong_claim(expansion: Expansion, record: Mapping[str, Any]) -> Iterator[str]:
+    """The kind, the figures and the conditions must be the model's. The wording is free."""
+    if record["claim"] is not None:
+        for key, ours in claim_record(expansion.claim, record["outputs"]).items():
+            if record["claim"].get(key) != ours:
+                yield f"Its claim has the {key} {record['claim'].get(key)!r:.200}, where {ours!r:.200} is due."
+    # People read the sentence, so it must not give a number that the claim does not.
+    ours = set(map(float, _NUMBER.findall(claimed(expansion, record))))
+    if odd := [text for text in _NUMBER.findall(str(record.get("guarantee"))) if float(text) not in ours]:
+        yield f"Its guarantee gives the number {odd[0]}, which its claim does not."

@@ -10,9 +10,9 @@ from fractions import Fraction
 import numpy as np
 
 from lmigen.audit.definite import is_definite
-from lmigen.audit.polynomials import ExactMatrix
+from lmigen.expansion.exact import ExactMatrix
 from lmigen.expansion.quantities import Quantity
-from lmigen.expansion.record import Expanded
+from lmigen.expansion.record import Expanded, Expansion
 
 # What an equality or a non-strict LMI may miss by, of the size of its terms or of `size_floor`.
 TOLERANCE = Fraction(1, 10**6)
@@ -26,6 +26,11 @@ class Finding:
     failed: list[int]  # the vertex LMIs that are not proved, not even to the tolerance
     inexact: list[int]  # those that hold to the tolerance only
     miss: float  # a proved bound on how far these miss: in any entry, or in the smallest eigenvalue
+
+
+def findings_at(expansion: Expansion, point: Mapping[Quantity, np.ndarray]) -> list[Finding]:
+    floor = size_floor(expansion.constraints, point)
+    return [finding(constraint, point, floor) for constraint in expansion.constraints]
 
 
 def size_floor(constraints: Iterable[Expanded], point: Mapping[Quantity, np.ndarray]) -> Fraction:

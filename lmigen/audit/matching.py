@@ -11,11 +11,26 @@ from lmigen.errors import LmigenError
 from lmigen.expansion.domain import coefficient_count
 from lmigen.expansion.quantities import Coordinates, Known, Quantity
 from lmigen.expansion.record import Expansion
-from lmigen.stored import problem_record, storable
+from lmigen.language.specification import Specification
+from lmigen.results.stored import problem_record
+from lmigen.runtime.solution import storable
 
 # Computed data, such as a matrix exponential, differs between machines in its last digits.
 DATA_TOLERANCE = 1e-9  # of each entry
 DATA_FLOOR = 1e-13  # of the largest entry
+
+
+def proving(specification: Specification, record: Mapping[str, Any]) -> Specification:
+    """The model whose certificate the result holds: with `m.proved_by`, the one made from its numbers."""
+    if specification.proof is None or not record["delivered"]:
+        return specification
+    given = {name: numbers(record["delivered"].get(name)) for name in specification.proof.outputs}
+    outputs = {
+        name: value if value.ndim else float(value) for name, value in given.items() if value is not None
+    }
+    if len(outputs) < len(given):
+        raise _foreign("it lacks a number that the second model is made from")
+    return specification.proof.specification(**outputs)
 
 
 def stored_point(
@@ -28,15 +43,20 @@ def stored_point(
     _check_origin(expansion, settings, record)
     if record["status"] not in ("certified", "approximate"):
         return None
+    point = stored_unknowns(expansion, record["unknowns"])
+    point.update(stored_coordinates(expansion, record).items())
+    return point
+
+
+def stored_unknowns(expansion: Expansion, unknowns: Mapping[str, Any]) -> dict[Quantity, np.ndarray]:
     quantities = {q.name: q for q in (*expansion.unknowns, *expansion.searches)}
-    if odd := sorted(quantities.keys() ^ record["unknowns"].keys()):
+    if odd := sorted(quantities.keys() ^ unknowns.keys()):
         raise _foreign(f"only the {'model' if odd[0] in quantities else 'result'} has the unknown {odd[0]!r}")
     point: dict[Quantity, np.ndarray] = {}
-    point.update(stored_coordinates(expansion, record).items())
     for name, quantity in quantities.items():
         count = coefficient_count(quantity.degrees)
         shape = (count,) * bool(quantity.degrees) + (() if quantity.is_scalar else quantity.shape)
-        value = numbers(record["unknowns"][name])
+        value = numbers(unknowns[name])
         if value is None or value.shape != shape:
             raise _foreign(f"its {name!r} is not an array of finite numbers of shape {shape}")
         point[quantity] = value.reshape(count, *quantity.shape)
@@ -80,7 +100,7 @@ def _check_origin(expansion: Expansion, settings: Mapping[str, Any], record: Map
     coordinates = [known.name for known in expansion.knowns if isinstance(known, Coordinates)]
     # A result may hold their inverses too, as version 0.1 stored them.
     own = {*coordinates, *(f"{name.rstrip('_')}_inv" for name in coordinates)}
-    for key, here in problem_record(expansion).items():
+    for key, here in problem_record(expansion, {}).items():
         there = record.get(key) if isinstance(record.get(key), dict) else {}
         for name in {**here, **there}:  # type: ignore[dict-item]
             if not (key == "data" and name in own) and not _agree(here.get(name), there.get(name)):  # type: ignore[union-attr]

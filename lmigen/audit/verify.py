@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lmigen.audit.claims import wrong_claims, wrong_unknowns
-from lmigen.audit.constraints import Finding, finding, size_floor
-from lmigen.audit.matching import stored_point
+import numpy as np
+
+from lmigen.audit.claims import Point, claimed, wrong_claim, wrong_figures, wrong_unknowns
+from lmigen.audit.constraints import Finding, findings_at
+from lmigen.audit.matching import numbers, proving, stored_coordinates, stored_point, stored_unknowns
 from lmigen.emit.inspection.tables import place_text
 from lmigen.emit.wording import counted
+from lmigen.errors import LmigenError
+from lmigen.expansion.domain import coefficient_count
+from lmigen.expansion.exact import ExactMatrix
 from lmigen.expansion.record import Expansion
 from lmigen.expansion.size import check_size
+from lmigen.language.specification import Specification
+from lmigen.language.trees import leaves, shape_of
+from lmigen.law.record import PRECISIONS
+from lmigen.law.substitution import is_data, plan_for
+
+Record = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -23,39 +33,112 @@ class Verdict:
     total: int
     inexact: dict[str, float]  # by constraint, a bound on how far it misses
     reasons: list[str]  # for a rejection
+    unproved: list[str] = field(default_factory=list)  # outputs, as they are rounded
+    guarantee: str = ""  # in the model's words
+    deployment: str = ""  # what was proved for the law as it is stored
 
 
-def verify(expansion: Expansion, settings: Mapping[str, Any], record: Mapping[str, Any]) -> Verdict:
+def verify(specification: Specification, settings: Mapping[str, Any], record: Record) -> Verdict:
     """Judge the record of a result.json. One that belongs to another model raises an error."""
-    check_size(expansion)
+    first, specification = specification, proving(specification, record)
+    check_size(expansion := specification.expansion)
     total = sum(constraint.count for constraint in expansion.constraints)
     point = stored_point(expansion, settings, record)
     if point is None:
         return Verdict("rejected", 0, total, {}, [f"The result is {record['status']}, so it proves nothing."])
     if reasons := list(wrong_unknowns(point)):
         return Verdict("rejected", 0, total, {}, reasons)
-    floor = size_floor(expansion.constraints, point)
-    findings = [finding(constraint, point, floor) for constraint in expansion.constraints]
-    reasons = [reason for found in findings for reason in _failures(found, record)]
-    reasons += wrong_claims(expansion, point, record)
+    others = {output.name for output in first.expansion.outputs} - set(specification.stated.outputs)
+    own = {**record, "outputs": {k: v for k, v in record["outputs"].items() if k not in others}}
+    wrong = [*wrong_figures(expansion, point, own), *wrong_claim(expansion, record)]
+    for name in others & record["delivered"].keys():
+        if record["outputs"].get(name) != record["delivered"][name]:
+            wrong.append(f"Output {name!r} is not the one that the second model was made from.")
+    if first.proof and not record["delivered"]:
+        wrong.append("It holds no certificate of the second model.")
+
+    unproved = [*expansion.unproved, *sorted(others - record["delivered"].keys())]
+    outputs = dict.fromkeys(each.output for each in expansion.deliveries if not wrong)
+    unproved += [name for name in outputs if name in record["unproved"]]
+    delivered = [name for name in outputs if name not in unproved]
+    findings = findings_at(expansion, _as_delivered(expansion, point, record, delivered))
+    if delivered and any(_failures(findings, record)):
+        findings = findings_at(expansion, point)
+        if record["format_version"] == 1:  # it made no claim about rounded outputs
+            unproved += delivered
+        elif not any(_failures(findings, record)):
+            wrong.append(f"The LMIs hold at the unknowns, but not with {', '.join(delivered)} as stored.")
+    reasons = [*_failures(findings, record), *wrong]
     inexact = {found.constraint.name: found.miss for found in findings if found.inexact}
     proved = total - sum(len(found.failed) + len(found.inexact) for found in findings)
-    status = "rejected" if reasons else "approximate" if inexact else "verified"
-    return Verdict(status, proved, total, inexact, reasons)
+    if reasons:
+        return Verdict("rejected", proved, total, inexact, reasons)
+    status = "approximate" if inexact else "verified"
+    verdict = Verdict(status, proved, total, inexact, [], unproved, claimed(expansion, record))
+    return _with_deployment(verdict, specification, record, others) if record["deployment"] else verdict
 
 
-def _failures(found: Finding, record: Mapping[str, Any]) -> Iterator[str]:
-    constraint = found.constraint
-    if found.failed:
-        noun = "matrix equation" if constraint.relation == "==" else "vertex LMI"
-        share, first = f"{len(found.failed)} of {counted(constraint.count, noun)}", found.failed[0]
-        where = f", first in number {first}, {place_text(constraint.degrees, first)}"
-        yield f"{constraint.name!r} fails in {share}{where if constraint.degrees else ''}."
-    elif found.inexact and record["status"] == "certified":
-        yield f"It is called certified, but {constraint.name!r} holds only to within {found.miss:.1e}."
-    elif found.inexact:
-        pattern = re.escape(f"'{constraint.name}' holds to within ") + r"(\d\.\de[-+]\d+)"
-        stated = re.search(pattern, str(record.get("message")))
+def _as_delivered(expansion: Expansion, point: Point, record: Record, outputs: Collection[str]) -> Point:
+    """With each unknown that one of these outputs comes from worked back from it, exactly."""
+    point = dict(point)
+    for delivery in expansion.deliveries:
+        if delivery.output in outputs:
+            stored = np.array(record["outputs"][delivery.output], dtype=float)
+            stored = stored if delivery.index is None else stored[delivery.index]
+            point[delivery.numbers] = stored.reshape(-1, *delivery.numbers.shape)
+            X = ExactMatrix(delivery.matrix, point).fractions()
+            point[delivery.unknown] = X if delivery.is_gain else (X + X.mT) / 2
+    return point
+
+
+def _with_deployment(
+    verdict: Verdict, specification: Specification, record: Record, others: set[str]
+) -> Verdict:
+    """The law's stored constants go back into the LMIs, which must hold at the deployment's own unknowns."""
+    deployment, law = record["deployment"], specification.law
+    try:
+        real, stored = PRECISIONS[deployment["precision"]], {}
+        for value, given in zip(law.designed, deployment["constants"], strict=True):
+            count = max(coefficient_count(leaf.owner.degrees) for leaf in leaves(value))
+            if given is not None:
+                stored[value] = np.reshape(numbers(given), (count, *shape_of(value))).astype(float)
+        claim = {**record, "claim": None, **{key: dict(deployment[key]) for key in ("outputs", "unknowns")}}
+        claim["guarantee"] = str(deployment["guarantee"])
+        claim["outputs"] = {name: value for name, value in claim["outputs"].items() if name not in others}
+    except (KeyError, TypeError, ValueError):
+        raise LmigenError("The result's deployment is damaged. Write it again with `lmigen build`.") from None
+    reasons = []
+    for value, stack in stored.items():
+        rounded = (value.owner.floats if is_data(value) else stack).astype(real)
+        if not np.allclose(stack, rounded, rtol=2 * np.finfo(real).eps if is_data(value) else 0, atol=0):
+            reasons.append(f"its {law.names[value]} is not the model's, in {deployment['precision']}.")
+    plan = plan_for(specification, stored)
+    expansion = specification.fixing(plan.definitions).expansion
+    point = stored_unknowns(expansion, claim["unknowns"])
+    point.update(stored_coordinates(expansion, record).items())
+    reasons += list(wrong_unknowns(point)) or _failures(
+        findings_at(expansion, point), {**claim, "tolerances": {}}
+    )
+    reasons += wrong_figures(expansion, point, claim, only_outputs=True)
+    if not reasons and (guarantee := claimed(expansion, claim)) not in claim["guarantee"]:
+        reasons += wrong_claim(expansion, {**claim, "guarantee": claim["guarantee"].partition("\n\n")[0]})
+    if reasons:
+        return replace(verdict, status="rejected", reasons=[f"In the deployment: {each}" for each in reasons])
+    covered = ", ".join(dict.fromkeys(plan.covered))
+    proved = f"With {covered} as stored in {deployment['precision']}: {guarantee}"
+    return replace(verdict, deployment=proved if covered else "No stored number went back into the LMIs.")
+
+
+def _failures(findings: list[Finding], record: Record) -> Iterator[str]:
+    for found in findings:
+        constraint, stated = found.constraint, record["tolerances"].get(found.constraint.name)
+        if found.failed:
+            noun = "matrix equation" if constraint.relation == "==" else "vertex LMI"
+            share, first = f"{len(found.failed)} of {counted(constraint.count, noun)}", found.failed[0]
+            where = f", first in number {first}, {place_text(constraint.degrees, first)}"
+            yield f"{constraint.name!r} fails in {share}{where if constraint.degrees else ''}."
+        elif found.inexact and record["status"] == "certified":
+            yield f"It is called certified, but {constraint.name!r} holds only to within {found.miss:.1e}."
         # Our bound may be twice the true miss, and data that differs in its last digits moves it a little.
-        if stated and found.miss > 2.2 * float(stated[1]) + 1e-12:
-            yield f"{constraint.name!r} misses by about {found.miss:.1e}, and the result says {stated[1]}."
+        elif isinstance(stated, float | int) and found.miss > 2.2 * stated + 1e-12:
+            yield f"{constraint.name!r} misses by about {found.miss:.1e}, and the result says {stated:.1e}."

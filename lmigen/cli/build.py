@@ -19,43 +19,29 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from lmigen.build import Build, build
+    from lmigen.deployment.build import build
     from lmigen.files.writer import write_files
-    from lmigen.rounding import BrokenByRounding
     from lmigen.runtime.command import report
     from lmigen.runtime.solution import labelled
 
     loaded = options.loaded_model(arguments)
     folder = options.output_folder(arguments, loaded.model.name)
-    built = build(
-        loaded.model,
-        loaded.settings,
-        arguments.solver,
-        arguments.precision,
-        arguments.prefix,
-        arguments.time_limit,
-    )
-    page, notes = None, []
-    if built.law and built.law.precision == "float32" and loaded.model._loop:
-        from lmigen.studies.simulation.driver import rounding_remark
-
-        try:
-            notes = [("rounding", rounding_remark(loaded.model, built.result, built.law))]
-        except BrokenByRounding as refusal:
-            built = Build(built.result, built.design, refusal=str(refusal))
-    files = built.files
+    choices = arguments.solver, arguments.precision, arguments.prefix, arguments.time_limit
+    built = build(loaded.model.specification(), loaded.settings, *choices)
+    files, deployment, page = dict(built.files), built.deployment, None
+    notes = [("rounding", deployment.drift)] if deployment and deployment.drift else []
     if arguments.report:
-        from lmigen.studies.report import design_report
+        from lmigen.deployment.report import design_report
 
-        page = design_report(loaded.model, built, loaded.settings)
+        page = design_report(built, loaded.settings)
         files["report.html"] = page.html
         notes = list(page.remarks)
     # Whatever lmigen wrote here before belongs to an older result.
     write_files(folder, files, remove=["*"])
     code = report(built.result, arguments.json)
     remarks = sys.stderr if arguments.json else sys.stdout
-    if built.law and not built.law.guarantee.startswith(built.result.guarantee):
-        print(labelled("in the C", built.law.guarantee), file=remarks)
+    if deployment and not deployment.guarantee.startswith(built.result.guarantee):
+        print(labelled("in the C", deployment.guarantee), file=remarks)
     for label, text in notes:
         print(labelled(label, text), file=remarks)
     if not arguments.json:

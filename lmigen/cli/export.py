@@ -34,11 +34,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     from lmigen.emit.sdpa import sdpa_files
     from lmigen.files.writer import write_files
-    from lmigen.solving import problem_of
+    from lmigen.results.solving import problem_of
 
     if not 0 <= (arguments.margin or 0) < math.inf:
         raise LmigenError(f"--margin is {arguments.margin}. Give a finite number of at least 0.")
-    expansion = options.loaded_model(arguments).model._expansion()
+    expansion = options.loaded_model(arguments).model.specification().expansion
     values = _fixed_values(expansion.searches, arguments.at)
     problem = problem_of(expansion)
     searched = {search.name: value for search, value in zip(problem.searches, values, strict=True)}

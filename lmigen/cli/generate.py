@@ -17,7 +17,7 @@ def run(arguments: Namespace) -> int:
     from lmigen.files.writer import write_files
 
     model = options.loaded_model(arguments).model
-    expansion, folder = model._expansion(), options.output_folder(arguments, model.name)
+    expansion, folder = model.specification().expansion, options.output_folder(arguments, model.name)
     files = {"solve.py": plain_script(expansion)} if arguments.plain else script_files(expansion)
     write_files(folder, files, remove=["solve.npz"])
     print(f"Wrote {', '.join(str(folder / name) for name in files)}")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from lmigen.emit.inspection.page import Page
     from lmigen.expansion.record import Expansion
     from lmigen.files.model_file import LoadedModel
-    from lmigen.result import Result
+    from lmigen.results.result import Result
 
 SUFFIXES = {"text": "txt", "latex": "tex", "json": "json", "html": "html"}
 SCREEN = 50  # lines
@@ -65,7 +65,8 @@ def run(arguments: Namespace) -> int:
             "--tight chooses the vertex LMIs itself. Leave out --constraint, --vertex and --all."
         )
     loaded = options.loaded_model(arguments)
-    page = _page(arguments, loaded.model._expansion(), _result(arguments, loaded))
+    result = _result(arguments, loaded)
+    page = _page(arguments, result.expansion if result else loaded.model.specification().expansion, result)
     printers = {"text": page_text, "latex": page_latex, "json": page_json, "html": page_html}
     text = printers[arguments.format](page)
     if arguments.output is None:
@@ -78,18 +79,20 @@ def run(arguments: Namespace) -> int:
 
 
 def _result(arguments: Namespace, loaded: LoadedModel) -> Result | None:
-    from lmigen.audit.matching import stored_coordinates, stored_point
-    from lmigen.stored import read_result
+    from lmigen.audit.matching import proving, stored_coordinates, stored_point
+    from lmigen.results.solving import check
+    from lmigen.results.stored import read_result
 
     if arguments.result is None:
         wanted = arguments.solve or arguments.solver or arguments.time_limit is not None
         return options.solved(loaded.model, arguments) if wanted else None
     record = read_result(arguments.result)
-    if not stored_point(loaded.model._expansion(), loaded.settings, record):
+    specification = proving(loaded.model.specification(), record)
+    if not stored_point(specification.expansion, loaded.settings, record):
         raise LmigenError(
             f"The result is {record['status']}, so it holds no point. To see the conflict, use --solve."
         )
-    return loaded.model._checked(record["unknowns"], stored_coordinates(loaded.model._expansion(), record))
+    return check(specification, stored_coordinates(specification.expansion, record), record["unknowns"])
 
 
 def _page(arguments: Namespace, expansion: Expansion, result: Result | None) -> Page:

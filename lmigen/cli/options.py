@@ -11,7 +11,7 @@ from lmigen.emit.names import file_stem
 if TYPE_CHECKING:
     from lmigen.files.model_file import LoadedModel
     from lmigen.model import Model
-    from lmigen.result import Result
+    from lmigen.results.result import Result
 
 
 def add_model(parser: ArgumentParser) -> None:
@@ -37,8 +37,8 @@ def add_json(parser: ArgumentParser) -> None:
 
 
 def loaded_model(arguments: Namespace) -> LoadedModel:
-    from lmigen.build import open_model
     from lmigen.files.settings import parse_settings
+    from lmigen.model import open_model
 
     return open_model(arguments.model, parse_settings(arguments.set))
 

@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 
 from lmigen.cli import options
+from lmigen.emit.figures import FORMATS, figure_bytes
 from lmigen.errors import LmigenError
-from lmigen.studies.figures import FORMATS, figure_bytes
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,13 +25,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    from lmigen.deployment.refusals import BrokenByRounding
+    from lmigen.deployment.rounding import rounded_law
     from lmigen.files.writer import write_files
-    from lmigen.rounding import BrokenByRounding, rounded_law
     from lmigen.runtime.command import report
     from lmigen.runtime.solution import labelled
-    from lmigen.studies.simulation.driver import check_effort, loop_of, simulate
-    from lmigen.studies.simulation.plot import replay_figure, simulation_figure
-    from lmigen.studies.simulation.replay import read_log, replay
+    from lmigen.simulation.driver import check_effort, loop_of, simulate
+    from lmigen.simulation.plot import replay_figure, simulation_figure
+    from lmigen.simulation.replay import read_log, replay
 
     effort = {
         key: vars(arguments)[key] for key in ("seed", "runs", "steps") if vars(arguments)[key] is not None
@@ -41,21 +42,22 @@ def run(arguments: Namespace) -> int:
     check_effort(**effort)
     log = None if arguments.replay is None else read_log(arguments.replay)
     model = options.loaded_model(arguments).model
-    if model._law is None:
+    specification = model.specification()
+    if not (specification.lower_law or specification.proof):
         raise LmigenError(f"The model {model.name!r} has no update law to simulate. State one with m.law().")
-    if log is None:
-        loop_of(model)  # before the solver is kept busy
+    if log is None and not specification.proof:
+        loop_of(specification)  # before the solver is kept busy
     result = options.solved(model, arguments)
     if not result.solved:
         return report(result, arguments.json)
     try:
-        law = rounded_law(model, result, arguments.precision)
+        law = rounded_law(result, arguments.precision)
     except BrokenByRounding as refusal:
         print(f"There is no C to run. {refusal}", file=sys.stderr)
         return 1
 
     if log is None:
-        simulation = simulate(model, result, law, **effort)
+        simulation = simulate(result, law, **effort)
         stem, record = "simulation", simulation.records[simulation.shown]
         rows, found = simulation.summary(), simulation.as_json()
         failure = "" if simulation.passed else simulation.conclusion

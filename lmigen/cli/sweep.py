@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections import Counter
 
 from lmigen.cli import options
-from lmigen.studies.figures import FORMATS
+from lmigen.emit.figures import FORMATS
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -36,8 +36,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from lmigen.files.settings import parse_settings
-    from lmigen.studies.sweep.driver import TIMEOUT, sweep
-    from lmigen.studies.sweep.table import FAILURES
+    from lmigen.sweeps.driver import TIMEOUT, sweep
+    from lmigen.sweeps.table import FAILURES
 
     table = sweep(
         arguments.model,

@@ -19,12 +19,12 @@ def run(arguments: Namespace) -> int:
     from dataclasses import asdict
 
     from lmigen.audit.verify import verify
+    from lmigen.results.stored import read_result
     from lmigen.runtime.solution import labelled
-    from lmigen.stored import read_result
 
     record = read_result(arguments.result)
     loaded = options.loaded_model(arguments)
-    verdict = verify(loaded.model._expansion(), loaded.settings, record)
+    verdict = verify(loaded.model.specification(), loaded.settings, record)
     code = int(verdict.status == "rejected")
     if arguments.json:
         print(json.dumps(asdict(verdict)))
@@ -37,9 +37,9 @@ def run(arguments: Namespace) -> int:
         rows.append(("proved", f"{verdict.proved:,} of {verdict.total:,} vertex LMIs, in exact arithmetic"))
         for name, miss in verdict.inexact.items():
             rows.append(("unproved", f"{name!r} holds only to within {miss:.1e}"))
-        rows.append(
-            ("checked", "the structure of the unknowns, the objective, the outputs and the guarantee")
-        )
-        rows.append(("guarantee", record["guarantee"]))
+        rows += [("unproved", f"the output {name!r}, as it is rounded") for name in verdict.unproved]
+        rows.append(("checked", "the structure of the unknowns, the objective, the outputs and the claim"))
+        rows += [("guarantee", verdict.guarantee)]
+        rows += [("in the C", verdict.deployment)] if verdict.deployment else []
     print("\n".join(labelled(label, printable(text)) for label, text in rows))
     return code

@@ -14,8 +14,8 @@ import scipy.linalg
 from lmigen.designs.plants import Plant, zero_order_hold
 from lmigen.designs.predictor.inputs import Recursion, noise_roots
 from lmigen.language.blocks import block
-from lmigen.loop import Run
 from lmigen.model import Model
+from lmigen.simulation.run import Run
 
 Signals = Iterator[dict[str, Any]]
 _PERIODS = 201  # that a simulation draws from, spread evenly over the range

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import groupby
+from itertools import accumulate, groupby, pairwise, product
 
+from lmigen.emit.families import Member
 from lmigen.emit.literals import WIDTH, filled
 from lmigen.emit.names import PythonNames
 from lmigen.emit.notation import Notation, slice_text
 from lmigen.expansion.quantities import Coordinates, Known
-from lmigen.expansion.record import Expanded
+from lmigen.expansion.record import INEQUALITIES, Expanded
 from lmigen.expansion.terms import Chain, Factor, Term, partial_along
 
 MOST_ROWS = 12  # of blocks that are laid out as a grid
@@ -32,10 +33,14 @@ class Function:
         return "\n".join([f"def {self.name}(", *filled([a + "," for a in self.arguments], "    "), "):"])
 
 
-def argument_name(factor: Factor, names: PythonNames) -> str:
+def argument_name(factor: Factor, names: PythonNames, member: Member | None = None) -> str:
     """P, P_next, P_next2, P_dot, or P_dot_theta where several parameters move P."""
     quantity = factor.quantity
+    key: Hashable = quantity
     name = names(quantity, quantity.name)
+    if member and (stem := member.stem_of(name)):
+        key = "family", name.removesuffix(str(member.number))
+        name = names(key, stem)
     if not factor.step and not factor.derivative:
         return name
     name = name.rstrip("_") + (
@@ -44,31 +49,58 @@ def argument_name(factor: Factor, names: PythonNames) -> str:
     if factor.derivative:
         along = partial_along(factor)
         name += f"_dot_{along}" if along else "_dot"
-    return names((quantity, factor.step, factor.derivative), name)
+    return names((key, factor.step, factor.derivative), name)
 
 
-def function_body(matrix: Expanded, names: PythonNames) -> list[str]:
-    cells = _RuntimeCode(names).cells(matrix)
-    rows, columns = len(matrix.heights), len(matrix.widths)
-    if (rows, columns) == (1, 1) and cells:
+def function_body(matrix: Expanded, names: PythonNames, member: Member | None = None) -> list[str]:
+    cells = _RuntimeCode(names, member).cells(matrix)
+    rows, columns = _written_spans(matrix)
+    if (len(matrix.heights), len(matrix.widths)) == (1, 1) and cells:
         return _statement("return ", cells[0, 0], "")
-    if max(rows, columns) > MOST_ROWS:
+    if max(map(len, [rows, columns, *rows, *columns])) > MOST_ROWS:
         lines = (
             line for place, pieces in cells.items() for line in _statement(f"{place}: ", pieces, ",", "    ")
         )
         return ["return block({", *lines, "})"]
-    grid = [
-        [" ".join(cells.get((i, j), ["STAR" if matrix.is_mirrored(i, j) else "0"])) for j in range(columns)]
-        for i in range(rows)
-    ]
+    outer, nested = {}, []
+    for (i, down), (j, across) in product(enumerate(rows), enumerate(columns)):
+        inner = {(k - down[0], l - across[0]): cells[k, l] for k in down for l in across if (k, l) in cells}
+        if inner and (len(down) == len(across) == 1 or all(cell == ["STAR"] for cell in inner.values())):
+            outer[i, j] = next(iter(inner.values()))
+        elif inner:
+            outer[i, j] = [names(("block", i, j), f"block_{i + 1}_{j + 1}")]
+            nested += _grid(f"{outer[i, j][0]} = ", inner, (len(down), len(across)), names, outer[i, j][0])
+    return nested + _grid("return ", outer, (len(rows), len(columns)), names, "block")
+
+
+def _written_spans(matrix: Expanded) -> tuple[list[range], list[range]]:
+    """For each block row and block column that the model wrote, those into which its terms cut it."""
+    fine = matrix.heights, matrix.widths
+    written = matrix.written or fine
+    is_mirrored = all(matrix.is_mirrored(i, j) for i, j in matrix.blocks if i > j)
+    if max(map(len, written)) == 1 or (
+        matrix.relation in INEQUALITIES and not (is_mirrored and written[0] == written[1])
+    ):
+        written = fine
+    cuts = [[0, *accumulate(sizes)] for sizes in fine]
+    rows, columns = (
+        [range(*map(ends.index, pair)) for pair in pairwise(accumulate(sizes, initial=0))]
+        for ends, sizes in zip(cuts, written, strict=True)
+    )
+    return rows, columns
+
+
+def _grid(
+    lead: str, cells: dict[tuple[int, int], list[str]], size: tuple[int, int], names: PythonNames, stem: str
+) -> list[str]:
+    grid = [[" ".join(cells.get((i, j), ["0"])) for j in range(size[1])] for i in range(size[0])]
     # The longest blocks get names of their own, until the rest fit in aligned columns.
     named = {}
     for i, j in sorted(cells, key=lambda place: -len(grid[place[0]][place[1]])):
-        if len(max(_aligned(grid), key=len)) + 8 <= WIDTH or len(grid[i][j]) <= 8:
-            break
-        grid[i][j] = named[i, j] = names(("block", i, j), f"block_{i + 1}_{j + 1}")
+        if len(max(_aligned(grid), key=len)) + 8 > WIDTH and len(grid[i][j]) > 12:
+            grid[i][j] = named[i, j] = names((stem, i, j), f"{stem}_{i + 1}_{j + 1}")
     lines = (line for place in sorted(named) for line in _statement(f"{named[place]} = ", cells[place], ""))
-    return [*lines, "return block([", *(f"    {row}" for row in _aligned(grid)), "])"]
+    return [*lines, f"{lead}block([", *(f"    {row}" for row in _aligned(grid)), "])"]
 
 
 def _aligned(grid: list[list[str]]) -> list[str]:
@@ -102,9 +134,9 @@ class _RuntimeCode(Notation):
 
     times, matrix_times, star = " * ", " @ ", "STAR"
 
-    def __init__(self, names: PythonNames) -> None:
+    def __init__(self, names: PythonNames, member: Member | None) -> None:
         super().__init__()
-        self._names = names
+        self._names, self._member = names, member
 
     def product(self, term: Term) -> str:
         """Python multiplies from the left, and `product_keys` counts on that order."""
@@ -149,6 +181,7 @@ class _RuntimeCode(Notation):
         return f"exact_product({', '.join(map(self.factor, run[1:]))}, divisor={divisor})"
 
     def factor(self, factor: Factor) -> str:
-        text = argument_name(factor, self._names)
-        text = text if factor.power == 1 else f"power({text}, {factor.power})"
+        text, member = argument_name(factor, self._names, self._member), self._member
+        exponent = member.counter if member and member.is_power(factor) else factor.power
+        text = text if factor.power == 1 else f"power({text}, {exponent})"
         return text + ".T" * factor.transposed + slice_text(factor)

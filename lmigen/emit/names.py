@@ -25,6 +25,10 @@ class PythonNames:
             self._taken.add(self._names[key])
         return self._names[key]
 
+    def share(self, key: Hashable, name: str) -> None:
+        """Give this key the one identifier of all the keys that share the name."""
+        self._names[key] = self(("shared", name), name)
+
 
 def identifier(name: str) -> str:
     # Python itself compares identifiers in this form.

@@ -9,7 +9,7 @@ from sympy.printing.numpy import NumPyPrinter
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Quantity, Ratio
-from lmigen.language.derive import factors_of
+from lmigen.language.derive import chain_of
 from lmigen.language.time import InTime
 from lmigen.language.trees import is_inverse, is_matrix, shape_of
 
@@ -74,21 +74,26 @@ class _Printer(NumPyPrinter):
     def _print_MatAdd(self, total: sp.MatAdd) -> str:
         return " + ".join(map(self._print, total.args)).replace("+ -", "- ")
 
-    def _print_MatMul(self, product: sp.MatMul) -> str:
-        factors = list(factors_of(product))
+    def _print_MatMul(self, product: sp.Basic) -> str:
+        factors = chain_of(product)
         scalar = sp.Mul(*(factor for factor in factors if not is_matrix(factor)))
         prefix = "" if scalar == 1 else "-" if scalar == -1 else f"{self._tight(scalar)} * "
         return prefix + self._chain([factor for factor in factors if is_matrix(factor)])
 
     def _chain(self, factors: list[sp.Basic]) -> str:
-        """An inverse beside other factors is a linear solve, which loses fewer digits."""
+        """An inverse beside other factors is a linear solve, which loses fewer digits.
+
+        The order of the operations follows from the factors alone, so one gain always gets the same digits.
+        """
         first, last = factors[0], factors[-1]
         if len(factors) == 1:
             return self._tight(first)
+        if is_inverse(last) and not all(map(is_inverse, factors)):
+            rest = self._chain(factors[:-1])
+            rest = rest if len(factors) == 2 else f"({rest})"
+            return f"np.linalg.solve({self._tight(last.base)}.T, {rest}.T).T"
         if is_inverse(first):
             return f"np.linalg.solve({self._print(first.base)}, {self._chain(factors[1:])})"
-        if len(factors) == 2 and is_inverse(last):
-            return f"np.linalg.solve({self._tight(last.base)}.T, {self._tight(first)}.T).T"
         return f"{self._tight(first)} @ {self._chain(factors[1:])}"
 
     def _print_MatPow(self, power: sp.MatPow) -> str:

@@ -44,6 +44,7 @@ class Known(Quantity):
         np.ndarray
     )  # (coefficients, rows, columns) in the Bernstein basis: floats or exact Fractions
     is_literal: bool = False
+    warning: str = ""  # about the way in which it was written
 
     @cached_property
     def floats(self) -> np.ndarray:
@@ -71,6 +72,11 @@ class Coordinates(Known):
     @property
     def is_diagonal(self) -> bool:
         return np.count_nonzero(self.coefficients) == self.shape[0]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Delivered(Known):
+    """Numbers that lmigen hands out, on their way back into the LMIs."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -21,11 +21,11 @@ from lmigen.expansion.domain import (
     ordered,
     product_degrees,
 )
-from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
+from lmigen.expansion.quantities import Delivered, Known, Quantity, Searched, Unknown
 from lmigen.expansion.tables import Substitution
 from lmigen.expansion.terms import Factor, Term
+from lmigen.runtime.program import Relation, Side
 
-Relation = Literal[">", ">=", "<", "<=", "==", "minimize", "maximize", "output"]
 INEQUALITIES = (">", ">=", "<", "<=")
 Polya = int | Mapping[Simplex, int]
 
@@ -45,6 +45,8 @@ class Expanded:
     symmetric_by_value: bool = False
     multiplier: tuple[Factor, ...] = ()  # the common denominator, which the terms already include
     location: Location | None = None
+    # The blocks as the model wrote them. Each is cut further where one of its terms does not fill it.
+    written: tuple[tuple[int, ...], tuple[int, ...]] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -136,6 +138,46 @@ class Output:
     name: str
     expression: Any  # sympy, in the unknowns that the solver sees
     polynomial: Expanded | None = None  # where it depends on parameters
+    advice: str = ""  # for when an entry is huge
+
+    @property
+    def is_number(self) -> bool:
+        return not self.polynomial and bool(getattr(self.expression, "is_scalar", False))
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """How an output goes back into the LMIs. For K = Y W⁻¹, the unknown Y is taken as K W."""
+
+    output: str
+    index: int | None  # in an output that is a list
+    unknown: Unknown
+    numbers: Delivered  # stands for the output in `matrix`
+    matrix: Expanded
+
+    @property
+    def is_gain(self) -> bool:
+        """As against a witness, such as a Lyapunov matrix in the plant's own coordinates."""
+        return self.unknown.structure == "full"
+
+
+@dataclass(frozen=True, eq=False)
+class Overshoot:
+    """The root of the condition number of x̂'P x̂ in x = T x̂, or with `inverse` of x̂'P⁻¹x̂."""
+
+    P: Quantity
+    T: Known | None
+    inverse: bool
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a certified answer means. Its sentence is printed from this, and never read back."""
+
+    kind: str = "stated"
+    sentence: str = ""  # with {output} placeholders, and the conditions in words
+    figures: Mapping[str, Side] = field(default_factory=dict)  # the way to round each scalar output
+    motions: Mapping[str, str] = field(default_factory=dict)  # by parameter: "next", "diff" or "constant"
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,13 +192,18 @@ class Expansion:
     objective: Expanded | None
     bisected: Literal["minimize", "maximize"] | None  # where the objective is the bisection's scalar
     outputs: tuple[Output, ...]
-    guarantee: str  # with {output} placeholders, and the conditions on the parameters
+    claim: Claim
     size_limit: int
     fixed: frozenset[Quantity] = frozenset()  # knowns that something was computed from, or checked on
     # `next` or `diff`, for each simplex whose motion the guarantee covers.
     operators: Mapping[Simplex, str] = field(default_factory=dict)
     within: float = 0.0  # the share of the optimum to give up for a well-centred point
     figure: str | None = None  # the first output that follows from the objective alone
+    overshoot: Overshoot | None = None
+    deliveries: tuple[Delivery, ...] = ()  # in the order in which they go back in
+    exact: frozenset[str] = frozenset()  # outputs that are copied from the unknowns with no rounding
+    unproved: tuple[str, ...] = ()  # outputs whose rounding cannot be checked
+    warnings: tuple[str, ...] = ()
 
     @property
     def matrices(self) -> tuple[Expanded, ...]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import count
 from numbers import Integral
@@ -18,7 +19,7 @@ import sympy as sp
 from sympy.matrices.expressions.matexpr import MatrixElement
 from sympy.matrices.expressions.slice import MatrixSlice
 
-from lmigen.errors import ModelError
+from lmigen.errors import ModelError, warned
 from lmigen.expansion.quantities import Known, Parameter, Quantity
 from lmigen.language.trees import is_matrix, leaves, shape_of, shown
 from lmigen.language.values import finite_array
@@ -63,6 +64,19 @@ def expression(value: Any) -> sp.Basic:
     return symbol_for(Known(name="M", shape=array.shape, coefficients=array[None], is_literal=True))
 
 
+def _under_star(value: Any, partner: Any) -> sp.Basic:
+    """Whoever writes A * P with an array A may also write C.T * C, which numpy takes entry by entry."""
+    factor = expression(value)
+    if type(value) is not np.ndarray or value.size == 1 or not is_matrix(partner):
+        return factor
+    warning = warned(
+        "A numpy array stands under *. Beside a model's matrix, that is read as a matrix product. But "
+        "between two arrays, as in C.T * C, numpy multiplies entry by entry before lmigen sees them. "
+        "Write @ for every matrix product, or declare the arrays with m.data."
+    )
+    return symbol_for(replace(factor.owner, warning=warning))
+
+
 class Operators:
     """Takes over from sympy's and numpy's operators, on either side."""
 
@@ -85,12 +99,16 @@ class Operators:
         return times(sp.S.NegativeOne, self)
 
     def __mul__(self, other: Any) -> Any:
-        return times(self, expression(other))
+        return times(self, _under_star(other, self))
 
     def __rmul__(self, other: Any) -> Any:
-        return times(expression(other), self)
+        return times(_under_star(other, self), self)
 
-    __matmul__, __rmatmul__ = __mul__, __rmul__
+    def __matmul__(self, other: Any) -> Any:
+        return times(self, expression(other))
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return times(expression(other), self)
 
     def __truediv__(self, other: Any) -> Any:
         divisor = expression(other)

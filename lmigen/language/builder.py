@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import reduce
-from typing import Any, Self
+from numbers import Real
+from typing import Any
 
-import numpy as np
 import sympy as sp
 
-from lmigen.errors import ModelError, caller_location
+from lmigen.errors import ModelError, caller_location, warned
 from lmigen.expansion.domain import product_degrees
-from lmigen.expansion.quantities import Coordinates, Known, Quantity, Searched, Unknown
-from lmigen.expansion.record import Expanded, Expansion, Output, Relation
+from lmigen.expansion.quantities import Coordinates, Known, Unknown
+from lmigen.expansion.record import Overshoot
 from lmigen.expansion.size import DEFAULT_SIZE_LIMIT, check_shape
-from lmigen.language.algebra import expression, plus, symbol_for, times
+from lmigen.language.algebra import expression, plus, times
+from lmigen.language.checks import check_known
 from lmigen.language.coordinates import balancing, plant_samples
 from lmigen.language.declarations import Declarations, Degree, checked_name
 from lmigen.language.derive import factors_of
-from lmigen.language.guarantee import Guarantee, conditions, figure_of
-from lmigen.language.lowering import Lowering
+from lmigen.language.guarantee import Guarantee
+from lmigen.language.stated import Stated
 from lmigen.language.statements import Statement, checked_divisors, lowered
-from lmigen.language.time import MatrixInTime, ScalarInTime
-from lmigen.language.trees import is_matrix, shape_of, shown, substituted
-from lmigen.language.values import share, whole_number
+from lmigen.language.trees import is_matrix, shape_of, shown
+from lmigen.language.values import finite_array, share, whole_number
+from lmigen.runtime.program import Relation
 
+LEAST_OVERSHOOT = 1.01
+OVERSHOOT_SLACK = 1.001  # so that the proved figure, which is rounded up, stays within its limit
 TIME_OPERATORS = {"continuous": "diff", "discrete": "next"}
 
 
@@ -37,14 +38,7 @@ class Builder(Declarations):
         self.name = checked_name(name)
         self.description = description
         self.size_limit = size_limit
-        self._definitions: dict[Quantity, sp.Basic] = {}
-        self._lowering = Lowering(self._check_owner, self._definitions)
-        self._constraints: dict[str, tuple[Statement, Expanded]] = {}
-        self._objective: tuple[Statement, Expanded | None] | None = None
-        self._within = 0.0
-        self._outputs: dict[str, tuple[Statement, Output]] = {}
-        self._guarantee = Guarantee("Every constraint is met.")
-        self._expanded: tuple[tuple, Expansion] | None = None  # with what it was made from
+        self._stated = Stated(self._scope)
 
     def positive(self, expr: Any, name: str | None = None, strict: bool = True, polya: Degree = 0) -> None:
         """Require a matrix to be positive definite (semidefinite unless `strict`) for all parameter values.
@@ -73,16 +67,53 @@ class Builder(Declarations):
         """The objective to make large. See `minimize`."""
         self._optimize(expression(expr), "maximize", within)
 
-    def output(self, name: str, expr: Any) -> None:
-        """A value to compute from the solution, which need not be linear. A list of values is stacked."""
-        if checked_name(name) in self._outputs:
+    def output(self, name: str, expr: Any, *, advice: str = "") -> None:
+        """A value to compute from the solution, which need not be linear. A list of values is stacked.
+
+        If an entry is above 1e6, the result says so, and adds the `advice`. With no advice, it says nothing.
+        """
+        if checked_name(name) in self._stated.outputs or (name == "overshoot" and self._stated.overshoot):
             raise ModelError(f"The output {name!r} is stated twice. Give each its own name.")
         value = sp.Tuple(*map(expression, expr)) if isinstance(expr, list | tuple) else expression(expr)
         if isinstance(value, sp.Tuple) and len({(is_matrix(part), shape_of(part)) for part in value}) != 1:
             raise ModelError(f"Output {name!r} stacks values, so it needs one or more of the same shape.")
-        self._output(Statement(name, "output", value, caller_location()))
+        self._stated.add_output(Statement(name, "output", value, caller_location()), str(advice))
 
-    def guarantee(self, text: str, *, time: str | None = None, ranges: bool = True) -> None:
+    def overshoot(
+        self, P: Any, at_most: float | None = None, *, coordinates: Any = None, inverse: bool = False
+    ) -> None:
+        """Add the output `overshoot`: a proved bound c on the root of the condition number of the unknown P.
+
+        If x'Px never grows, |x| stays below c times its start. `at_most` adds LMIs that limit c. With
+        `coordinates` T, P is for x̂ in x = T x̂, and c is for x. With `inverse`, the form is x̂'P⁻¹x̂.
+        """
+        unknown, T = (getattr(symbol, "owner", None) for symbol in (P, coordinates))
+        if not (isinstance(unknown, Unknown) and unknown.is_symmetric):
+            raise ModelError("m.overshoot takes an unknown from m.symmetric or m.diagonal.")
+        if not (coordinates is None or (isinstance(T, Coordinates) and T.shape == unknown.shape)):
+            raise ModelError(
+                f"`coordinates` must come from m.balancing, and have the size of {unknown.name}."
+            )
+        if self._stated.overshoot or "overshoot" in self._stated.outputs:
+            raise ModelError("The model has an output named 'overshoot' already.")
+        if at_most is not None:
+            if isinstance(at_most, bool) or not (
+                isinstance(at_most, Real) and LEAST_OVERSHOOT <= float(at_most) < 1e8
+            ):
+                raise ModelError(f"The overshoot's limit is {at_most!r}. Give a factor from 1.01 to 1e8.")
+            to_state = sp.Identity(unknown.shape[0]) if T is None else coordinates
+            metric = to_state**-1 * (to_state**-1).T if inverse else to_state.T * to_state
+            least = self.scalar(self._unused("least_eigenvalue"))
+            self.positive(P - least * metric, name="overshoot_low")
+            self.negative(P - (at_most / OVERSHOOT_SLACK) ** 2 * least * metric, name="overshoot_high")
+        self._stated.overshoot = Overshoot(unknown, T, bool(inverse))
+
+    def _unused(self, name: str) -> str:
+        return self._unused(name + "_") if name in self._scope.quantities else name
+
+    def guarantee(
+        self, text: str, *, time: str | None = None, ranges: bool = True, kind: str = "stated"
+    ) -> None:
         """Say what a certified answer means, for the summary and the C header.
 
         `{gamma}` stands for that scalar output. It is rounded the way that makes the objective worse, or not
@@ -91,12 +122,16 @@ class Builder(Declarations):
 
         With `time`, "continuous" or "discrete", you state that the claim holds while the parameters move at
         their rates, also those that no `diff` or `next` reaches, such as one that only a gain follows.
+        `kind` is a word for the claim, such as "hinf". `lmigen verify` compares that, and not the text.
         """
-        if time not in (None, *TIME_OPERATORS):
-            raise ModelError(f'`time` must be "continuous" or "discrete", not {time!r}.')
-        self._guarantee = Guarantee(
-            checked_name(text), caller_location(), ranges, TIME_OPERATORS.get(time or "")
-        )
+        if time is not None:
+            _check_time(time)
+        operator = TIME_OPERATORS.get(time or "")
+        self._stated.guarantee = Guarantee(checked_name(text), caller_location(), ranges, operator, str(kind))
+
+    def warn(self, text: str) -> None:
+        """Add a warning to the summary of every result."""
+        self._scope.warn(str(text))
 
     def balancing(self, name: str, A: Any, B: Any = None, C: Any = None, *, time: str) -> sp.MatrixSymbol:
         """Data T for state coordinates x = T x̂ in which the LMIs of this plant are well conditioned.
@@ -104,14 +139,16 @@ class Builder(Declarations):
         State the LMIs for `T**-1 * A * T`, `T**-1 * B` and `C * T`. Those products are worked out exactly, so
         the certificate is still about your own A, B and C. `time` is "continuous" or "discrete".
         """
-        if time not in TIME_OPERATORS:
-            raise ModelError(f'`time` must be "continuous" or "discrete", not {time!r}.')
-        systems = plant_samples(A, B, C)
-        return self._coordinates(name, balancing(systems, time == "continuous"))
+        _check_time(time)
+        return self.coordinates(name, balancing(plant_samples(A, B, C), time == "continuous"))
 
-    def _coordinates(self, name: str, T: np.ndarray) -> sp.MatrixSymbol:
+    def coordinates(self, name: str, T: Any) -> sp.MatrixSymbol:
+        """As `balancing`, but with a regular matrix T of your own choice."""
+        T = finite_array(T, f"The coordinates {name!r}")
+        if T.ndim != 2 or T.shape[0] != T.shape[1]:
+            raise ModelError(f"The coordinates {name!r} must be a square matrix, not of shape {T.shape}.")
         known = Coordinates(name=self._new_name(name), shape=T.shape, coefficients=T[None])
-        self._fixed.add(known)
+        self._scope.fixed.add(known)
         return self._declared(known)
 
     def change_variable(self, name: str, product: Any, replaces: Any, degree: Degree | None = None) -> Any:
@@ -126,187 +163,69 @@ class Builder(Declarations):
             raise ModelError(
                 "A change of variables replaces an unknown from m.matrix or m.scalar, with no pattern."
             )
-        if factors.count(replaces) != 1 or self._owners(product).count(old) != 1 or old in self._definitions:
+        if (
+            factors.count(replaces) != 1
+            or self._scope.owners(product).count(old) != 1
+            or old in self._scope.definitions
+        ):
             raise ModelError(
                 f"{shown(product)} must be a product with the one factor {old.name}, not yet replaced."
             )
         if old.is_scalar and is_matrix(product):
             raise ModelError(f"The scalar {old.name} cannot be recovered from the matrix {shown(product)}.")
         if degree is None:
-            degree = dict(product_degrees(owner.degrees for owner in self._owners(product)))
+            degree = dict(product_degrees(owner.degrees for owner in self._scope.owners(product)))
         position = factors.index(replaces)
         left, right = (
             [f**-1 for f in reversed(side)] for side in (factors[:position], factors[position + 1 :])
         )
         for inverse in (*left, *right):
-            self._fixed.update(checked_divisors(self._lowering.terms(inverse), old.name))
+            self._scope.fixed.update(checked_divisors(self._stated.lowering.terms(inverse), old.name))
         new = self.scalar(name, degree) if old.is_scalar else self.matrix(name, *old.shape, degree)
-        self._define({old: reduce(times, [*left, new, *right])})
+        recovered = reduce(times, [*left, new, *right])
+        self._stated.define({old: recovered})
+        owners = self._scope.owners(self._scope.defined(recovered))
+        followed = {axis.simplex for q in owners for part in q.parts for axis, _ in part.degrees}
+        if new_simplexes := followed - {axis.simplex for axis, _ in old.degrees}:
+            names = ", ".join(sorted(simplex.name for simplex in new_simplexes))
+            message = (
+                f"{old.name} was declared as constant in {names}, but now stands for {recovered}, which is "
+                f"scheduled: it needs {names} to be measured. If you mean that, declare {old.name} with a "
+                "degree. For a constant gain, multiply it by a slack unknown of degree 0."
+            )
+            self.warn(warned(message))
         return new
 
     def _constrain(self, value: sp.Basic, relation: Relation, name: str | None, polya: Degree) -> None:
         if name is None:
             numbered = (
-                f"constraint_{k}" for k in range(len(self._constraints) + 1, 2 * len(self._constraints) + 2)
+                f"constraint_{k}"
+                for k in range(len(self._stated.constraints) + 1, 2 * len(self._stated.constraints) + 2)
             )
-            name = next(name for name in numbered if name not in self._constraints)
-        if checked_name(name) in self._constraints:
+            name = next(name for name in numbered if name not in self._stated.constraints)
+        if checked_name(name) in self._stated.constraints:
             raise ModelError(f"Two constraints are named {name!r}. Give each its own name.")
         check_shape(name, shape_of(value), self.size_limit)
         what = f"The Polya level of {name!r}"
         if isinstance(polya, Mapping):
-            levels = {self._simplex_of(key): whole_number(level, what, 0) for key, level in polya.items()}
+            levels = {
+                self._scope.simplex_of(key): whole_number(level, what, 0) for key, level in polya.items()
+            }
             statement = Statement(name, relation, value, caller_location(), levels)
         else:
             statement = Statement(name, relation, value, caller_location(), whole_number(polya, what, 0))
-        matrix = lowered(statement, self._lowering)
+        matrix = lowered(statement, self._stated.lowering)
         if all(isinstance(factor.quantity, Known) for term in matrix.terms for factor in term.factors):
-            self._check_known(matrix)
-        self._constraints[name] = statement, matrix
-
-    def _check_known(self, matrix: Expanded) -> None:
-        """A constraint with no unknown is checked at once, which takes the stages above the language."""
-        raise NotImplementedError
+            check_known(matrix)
+        self._stated.constraints[name] = statement, matrix
 
     def _optimize(self, value: sp.Basic, relation: Relation, within: float) -> None:
-        if self._objective is not None:
+        if self._stated.objective is not None:
             raise ModelError("The model has an objective already. Optimize one weighted sum.")
-        self._within = share(within, "`within`")
-        self._set_objective(Statement("objective", relation, value, caller_location()))
-
-    def _set_objective(self, statement: Statement) -> None:
-        value = statement.expression
-        if shape_of(value) != (1, 1):
-            raise ModelError(
-                f"The objective {shown(value)} must be a scalar. Take sp.trace of it, or an entry."
-            )
-        if _is_bisected(getattr(value, "owner", None)):
-            self._check_owner(value)
-            self._objective = statement, None
-            return
-        matrix = lowered(statement, self._lowering)
-        if matrix.degrees:
-            raise ModelError(
-                f"The objective depends on {matrix.degrees[0][0].simplex.name!r}. Bound it for all parameter "
-                "values by a constant unknown, and optimize that.",
-                statement.location,
-            )
-        self._objective = statement, matrix
-
-    def _output(self, statement: Statement) -> None:
-        value = self._defined(statement.expression)
-        polynomial = None
-        if value.has(MatrixInTime, ScalarInTime):
-            raise ModelError(
-                f"Output {statement.name!r} holds m.next or m.diff, which have no one value. Leave them out."
-            )
-        if any(part.degrees for owner in self._owners(value) for part in owner.parts):
-            if isinstance(value, sp.Tuple):
-                raise ModelError(
-                    f"Output {statement.name!r} depends on parameters, so it cannot be a list. "
-                    "Output each polynomial on its own."
-                )
-            polynomial = lowered(statement, self._lowering)
-        self._outputs[statement.name] = statement, Output(statement.name, value, polynomial)
-
-    def _defined(self, value: sp.Basic) -> sp.Basic:
-        """An expression in the quantities that the solver sees."""
-        replaced = [owner for owner in self._owners(value) if owner in self._definitions]
-        return substituted(value, {symbol_for(q): self._defined(self._definitions[q]) for q in replaced})
-
-    def _define(self, definitions: Mapping[Quantity, sp.Basic]) -> None:
-        self._definitions = {**self._definitions, **definitions}
-        self._lowering = Lowering(self._check_owner, self._definitions)
-        self._constraints = {
-            name: (s, lowered(s, self._lowering)) for name, (s, _) in self._constraints.items()
-        }
-        if self._objective:
-            self._set_objective(self._objective[0])
-        for statement, _ in list(self._outputs.values()):
-            self._output(statement)
-
-    def _with_definitions(self, definitions: Mapping[Any, Any]) -> Self:
-        """A copy in which each symbol given as a key, data or unknown, stands for its value or expression."""
-        other = copy.copy(self)
-        other._outputs = dict(self._outputs)
-        # The conditions stay, though the unknowns that brought them may now be numbers.
-        other._guarantee = replace(self._guarantee, text=self._expansion().guarantee, with_ranges=False)
-        other._define({symbol.owner: expression(value) for symbol, value in definitions.items()})
-        return other
-
-    def _cost(self) -> sp.Basic | None:
-        if self._objective is None:
-            return None
-        statement = self._objective[0]
-        return times(
-            sp.Integer(1 if statement.relation == "minimize" else -1), self._defined(statement.expression)
-        )
-
-    def _expansion(self) -> Expansion:
-        """The same record, for as long as the model stays the same."""
-        stated = *self._constraints.values(), self._objective, *self._outputs.values(), self._guarantee
-        state = self.name, self.description, self.size_limit, len(self._fixed), len(self._simplexes), stated
-        if self._expanded is None or self._expanded[0] != state:
-            self._expanded = state, self._new_expansion()
-        return self._expanded[1]
-
-    def _new_expansion(self) -> Expansion:
-        if not self._constraints:
-            raise ModelError(
-                f"The model {self.name!r} has no constraint. State one with m.positive or m.negative."
-            )
-        constraints = tuple(matrix for _, matrix in self._constraints.values())
-        statement, objective = self._objective or (None, None)
-        outputs = tuple(output for _, output in self._outputs.values())
-        matrices = [*constraints, *filter(None, [objective, *(output.polynomial for output in outputs)])]
-        in_terms = [[f.quantity for term in matrix.terms for f in term.factors] for matrix in matrices]
-        constrained = {
-            quantity for found in in_terms[: len(constraints) + bool(objective)] for quantity in found
-        }
-        used = {quantity for found in in_terms for quantity in found}
-        for source, output in self._outputs.values():
-            for owner in self._owners(output.expression):
-                if isinstance(owner, Unknown | Searched) and owner not in constrained:
-                    raise ModelError(
-                        f"Output {output.name!r} uses {owner.name}, which no constraint does, "
-                        "so it has no value. Constrain it, or take it out of the output.",
-                        source.location,
-                    )
-                used.update([] if output.polynomial else owner.parts)
-        bisected = statement is not None and objective is None
-        if statement is not None and bisected:
-            used.add(statement.expression.owner)
-        quantities = sorted(used, key=lambda quantity: (quantity.serial, quantity.name))
-        for scalar in filter(_is_bisected, quantities):
-            if not bisected:
-                raise ModelError(
-                    f"{scalar.name} is found by bisection, so it must be the whole objective. Write "
-                    f"m.minimize({scalar.name}) or m.maximize({scalar.name}), "
-                    "or declare it with m.line_search.",
-                    statement.location if statement else constraints[0].location,
-                )
-        in_use = {axis.simplex for quantity in quantities for axis, _ in quantity.degrees}
-        simplexes = tuple(simplex for simplex in self._simplexes.values() if simplex in in_use)
-        operators = self._guarantee.operators(self._simplexes.values(), constraints)
-        return Expansion(
-            name=self.name,
-            description=self.description,
-            simplexes=simplexes,
-            knowns=tuple(q for q in quantities if isinstance(q, Known)),
-            unknowns=tuple(q for q in quantities if isinstance(q, Unknown)),
-            searches=tuple(q for q in quantities if isinstance(q, Searched)),
-            constraints=constraints,
-            objective=objective,
-            bisected=statement.relation if statement and bisected else None,  # type: ignore[arg-type]
-            outputs=outputs,
-            guarantee=self._guarantee.worded(outputs, self._cost(), conditions(simplexes, operators)),
-            within=self._within,
-            figure=figure_of(outputs, self._cost()),
-            fixed=frozenset(self._fixed).union(f.quantity for c in constraints for f in c.multiplier),
-            operators=operators,
-            size_limit=whole_number(self.size_limit, "size_limit", 1),
-        )
+        self._stated.within = share(within, "`within`")
+        self._stated.set_objective(Statement("objective", relation, value, caller_location()))
 
 
-def _is_bisected(quantity: Any) -> bool:
-    return isinstance(quantity, Searched) and quantity.method == "bisection"
+def _check_time(time: Any) -> None:
+    if time not in TIME_OPERATORS:
+        raise ModelError(f'`time` must be "continuous" or "discrete", not {time!r}.')

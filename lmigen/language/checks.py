@@ -10,11 +10,14 @@ import numpy as np
 
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Simplex
+from lmigen.expansion.exact import ExactMatrix
 from lmigen.expansion.quantities import Known, Quantity, Unknown, value_at
+from lmigen.expansion.record import Expanded
 from lmigen.expansion.terms import Chain, Factor, Term, collected
 from lmigen.language.blocks import block_number
 from lmigen.runtime.unknowns import entry_numbers
 
+DATA_NOISE = 1e-14  # of the size of the terms
 TermBlocks = Mapping[tuple[int, int], tuple[Term, ...]]
 ASYMMETRY = 1e-10  # relative to the terms' sizes: above rounding in the data, far below a mistake
 
@@ -175,3 +178,20 @@ class _RandomValues:
     def _point(self, axis: Axis, step: int) -> np.ndarray:
         key = axis.simplex, step if axis.simplex.moves else 0
         return self._weights.setdefault(key, self._random.dirichlet(np.ones(axis.size)))
+
+
+def check_known(matrix: Expanded) -> None:
+    """A constraint with no unknown must hold as it stands, up to the rounding in its data."""
+    values, sizes = ExactMatrix(matrix, {}).floats(), ExactMatrix(matrix, {}, absolute=True).floats()
+    if matrix.relation == "==":
+        broken = (abs(values) > DATA_NOISE * sizes).any(axis=(1, 2))
+    else:
+        lowest = np.linalg.eigvalsh((values + values.mT) * (-0.5 if "<" in matrix.relation else 0.5))[:, 0]
+        noise = DATA_NOISE * np.linalg.norm(sizes, axis=(1, 2))
+        broken = lowest < -noise if "=" in matrix.relation else lowest <= 0
+    if broken.any():
+        fix = "Check the data, or raise the Polya level." if matrix.degrees else "Check the data."
+        raise ModelError(
+            f"Constraint {matrix.name!r} has no unknown, and does not hold: "
+            f"{broken.sum()} of its {matrix.count} vertex matrices are not {matrix.relation} 0. {fix}"
+        )

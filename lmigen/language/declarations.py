@@ -13,11 +13,12 @@ import sympy as sp
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
 from lmigen.expansion.polytopes import Bound
-from lmigen.expansion.quantities import Known, Parameter, Quantity, Searched, Structure, Unknown
-from lmigen.language.algebra import Leaf, expression, symbol_for
-from lmigen.language.data import as_formula, known_from, polytopic, undeclared
+from lmigen.expansion.quantities import Parameter, Quantity, Searched, Structure, Unknown
+from lmigen.language.algebra import expression, symbol_for
+from lmigen.language.data import as_formula, known_from, polytopic
+from lmigen.language.scope import Scope
 from lmigen.language.time import MatrixInTime, ScalarInTime, moving_simplexes
-from lmigen.language.trees import is_matrix, leaves
+from lmigen.language.trees import is_matrix
 from lmigen.language.values import finite_array, pair, rate_pair, whole_number
 
 Degree = int | Mapping[Any, int]
@@ -26,18 +27,12 @@ MAX_WEIGHTS = 1000
 
 class Declarations:
     def __init__(self) -> None:
-        self._quantities: dict[str, Quantity] = {}
-        self._simplexes: dict[str, Simplex] = {}
+        self._scope = Scope()
         self._operators: dict[Simplex, str] = {}
-        self._fixed: set[Quantity] = set()  # the data that a script may not replace
 
     def __getitem__(self, name: str) -> Any:
         """The symbol declared under this name, or a simplex's weights: for adding to a ready design."""
-        if name in self._quantities:
-            return symbol_for(self._quantities[name])
-        if name in self._simplexes:
-            return tuple(map(symbol_for, self._simplexes[name].parameters))
-        raise ModelError(f"The model declares nothing named {name!r}. It has: {', '.join(self._quantities)}.")
+        return self._scope.symbol(name)
 
     def parameter(self, name: str, interval: tuple[float, float], rate: Any = 0) -> sp.Symbol:
         """A scalar that may take any value in `interval`.
@@ -51,9 +46,9 @@ class Declarations:
         if low < high:
             down, up = (_relative(bound, Fraction(high) - Fraction(low)) for bound in stated)
             rates = (-up, -down), (down, up)
-        simplex = Simplex(self._new_name(name), len(self._simplexes), rates, (low, high), (stated,))
+        simplex = Simplex(self._new_name(name), len(self._scope.simplexes), rates, (low, high), (stated,))
         symbol = self._parameter(name, simplex, [low, high][: simplex.size])
-        self._simplexes[name] = simplex
+        self._scope.simplexes[name] = simplex
         return symbol
 
     def simplex(self, name: str, n: int, rate: Any = 0) -> tuple[sp.Symbol, ...]:
@@ -71,8 +66,8 @@ class Declarations:
             )
         rates = tuple((_relative(low, Fraction(1)), _relative(high, Fraction(1))) for low, high in stated)
         names = [self._new_name(f"{name}_{i + 1}") for i in range(n)]
-        simplex = self._simplexes[name] = Simplex(
-            self._new_name(name), len(self._simplexes), rates, None, stated
+        simplex = self._scope.simplexes[name] = Simplex(
+            self._new_name(name), len(self._scope.simplexes), rates, None, stated
         )
         return tuple(self._parameter(names[i], simplex, np.eye(1, n, i)) for i in range(n))
 
@@ -96,11 +91,15 @@ class Declarations:
             )
         self._new_name(name)
         known = (
-            known_from(name, value) if vertices is None else polytopic(name, vertices, self._simplex_of(over))
+            known_from(name, value)
+            if vertices is None
+            else polytopic(name, vertices, self._scope.simplex_of(over))
         )
         if vertices is None:
-            self._fixed.update(part for source in self._owners(as_formula(value)) for part in source.parts)
-        self._fixed.update(known.parts * fixed)
+            self._scope.fixed.update(
+                part for source in self._scope.owners(as_formula(value)) for part in source.parts
+            )
+        self._scope.fixed.update(known.parts * fixed)
         return self._declared(known)
 
     def symmetric(self, name: str, n: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:
@@ -138,7 +137,7 @@ class Declarations:
 
         The default `tolerance` is 1e-4 of the interval's width.
         """
-        if any(isinstance(q, Searched) and q.method == "bisection" for q in self._quantities.values()):
+        if any(isinstance(q, Searched) and q.method == "bisection" for q in self._scope.quantities.values()):
             raise ModelError(f"A model can bisect on one scalar only. Declare {name!r} with m.line_search.")
         return self._searched(name, "bisection", interval, tolerance, 1e-4)
 
@@ -157,7 +156,7 @@ class Declarations:
         With `continuous`, the polytope of its derivatives. A slack unknown that depends on these weights is
         less conservative, but cannot be implemented.
         """
-        simplex, steps = self._simplex_of(parameter), whole_number(steps, "steps", 1)
+        simplex, steps = self._scope.simplex_of(parameter), whole_number(steps, "steps", 1)
         if not simplex.moves:
             return Axis(simplex)
         self._use(simplex, "diff" if continuous else "next")
@@ -172,7 +171,7 @@ class Declarations:
         return self._in_time("diff", expression(expr))
 
     def _in_time(self, operator: str, value: sp.Basic, *steps: sp.Integer) -> sp.Basic:
-        owners = self._owners(value)
+        owners = self._scope.owners(value)
         if not owners:
             return value if steps else 0 * value
         for quantity in owners:
@@ -191,12 +190,12 @@ class Declarations:
         self._operators[simplex] = operator
 
     def _new_name(self, name: str) -> str:
-        if checked_name(name) in self._quantities or name in self._simplexes:
+        if checked_name(name) in self._scope.quantities or name in self._scope.simplexes:
             raise ModelError(f"The name {name!r} is declared twice. Give each symbol its own.")
         return name
 
     def _declared(self, quantity: Quantity) -> Any:
-        self._quantities[quantity.name] = quantity
+        self._scope.quantities[quantity.name] = quantity
         return symbol_for(quantity)
 
     def _parameter(self, name: str, simplex: Simplex, values: Any) -> sp.Symbol:
@@ -248,58 +247,22 @@ class Declarations:
         what = f"The degree of {name!r}"
         if isinstance(degree, Mapping):
             axes = {
-                key if isinstance(key, Axis) else Axis(self._simplex_of(key)): d for key, d in degree.items()
+                key if isinstance(key, Axis) else Axis(self._scope.simplex_of(key)): d
+                for key, d in degree.items()
             }
         else:
-            axes = dict.fromkeys(map(Axis, self._simplexes.values()), whole_number(degree, what, 0))
+            axes = dict.fromkeys(map(Axis, self._scope.simplexes.values()), whole_number(degree, what, 0))
         degrees = ordered(
             {axis: whole_number(d, what, 0) for axis, d in axes.items() if axis.simplex.size > 1}
         )
         for axis, _ in degrees:
-            self._check_simplex(axis.simplex)
+            self._scope.check_simplex(axis.simplex)
             if axis.kind == "path" and sum(other.simplex is axis.simplex for other, _ in degrees) > 1:
                 raise ModelError(
                     f"{what} names {axis.simplex.name!r} twice. Its rate polytope already spans the "
                     "parameter: name that alone."
                 )
         return degrees
-
-    def _simplex_of(self, key: Any) -> Simplex:
-        """From a parameter, a simplex's weights or one of them, or a name."""
-        if isinstance(key, str) and key in self._simplexes:
-            return self._simplexes[key]
-        owners = [getattr(item, "owner", None) for item in (key if isinstance(key, tuple | list) else [key])]
-        simplexes = {owner.simplex if isinstance(owner, Parameter) else None for owner in owners}
-        if len(simplexes) != 1 or (simplex := simplexes.pop()) is None:
-            raise ModelError(
-                f"{key!r} is not a parameter or a simplex. Pass what m.parameter or m.simplex returned."
-            )
-        self._check_simplex(simplex)
-        return simplex
-
-    def _check_simplex(self, simplex: Simplex) -> None:
-        if self._simplexes.get(simplex.name) is not simplex:
-            raise _foreign(simplex.name)
-
-    def _check_owner(self, leaf: Leaf) -> None:
-        owner = leaf.owner
-        if not isinstance(owner, Quantity):
-            raise ModelError(
-                f"{leaf} belongs to the update law, and has no value in a constraint or an output."
-            )
-        if self._quantities.get(owner.name) is not owner and not (
-            isinstance(owner, Known) and owner.is_literal
-        ):
-            raise _foreign(owner.name)
-
-    def _owners(self, value: sp.Basic) -> list[Quantity]:
-        """The quantities in an expression, all of which must be this model's."""
-        symbols = list(leaves(value))
-        for symbol in symbols:
-            if not isinstance(symbol, Leaf):
-                raise undeclared(symbol)
-            self._check_owner(symbol)
-        return [symbol.owner for symbol in symbols]
 
 
 def checked_name(name: Any) -> str:
@@ -308,10 +271,6 @@ def checked_name(name: Any) -> str:
             f"A name must be text that is not empty, and got {name!r:.60}. Check the order of the arguments."
         )
     return name
-
-
-def _foreign(name: str) -> ModelError:
-    return ModelError(f"{name} belongs to another model. Declare it in this one.")
 
 
 def _relative(bound: float, width: Fraction) -> Bound:

@@ -4,19 +4,22 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import sympy as sp
 
 from lmigen.errors import Location, ModelError
 from lmigen.expansion.domain import Simplex
-from lmigen.expansion.record import Expanded, Output
+from lmigen.expansion.record import Claim, Expanded, Output
 from lmigen.files.text import suggest
 from lmigen.language.time import moving_simplexes
 from lmigen.language.trees import is_matrix
+from lmigen.runtime.program import Side
 from lmigen.runtime.solution import PLACEHOLDER
 
 # On its own, and with no comma, so that A_{cl} and {a, b} stay text.
 _NAME_IN_BRACES = re.compile(r"(?<![\w^}])\{([^\W\d]\w*)[^{},]*\}")
+OVERSHOOT = sp.Dummy("overshoot")  # stands for that output, which no formula gives
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Guarantee:
     location: Location | None = None
     with_ranges: bool = True
     operator: str | None = None  # whose motion the author says the claim covers
+    kind: str = "stated"
 
     def operators(self, simplexes: Iterable[Simplex], constraints: Iterable[Expanded]) -> dict[Simplex, str]:
         """`next` or `diff` for each moving simplex. One in no constraint does not count."""
@@ -36,26 +40,31 @@ class Guarantee:
                 found[factor.derivative] = "diff"
         return found
 
-    def worded(self, outputs: Sequence[Output], cost: sp.Basic | None, ranges: str) -> str:
-        """The whole text, in which the solver script fills in the outputs. `cost` is what is minimized."""
+    def claim(
+        self, outputs: Sequence[Output], cost: sp.Basic | None, motions: Mapping[Simplex, str | None]
+    ) -> Claim:
+        """`cost` is what is minimized. `motions` has each parameter in use, and its `next` or `diff`."""
         by_name = {output.name: output for output in outputs}
         for match in _NAME_IN_BRACES.finditer(self.text):
             self._check(match, by_name)
+        figures: dict[str, Side] = {
+            output.name: side for output in outputs if (side := safe_side(output.expression, cost))
+        }
 
         def with_side(match: re.Match[str]) -> str:
-            if match[1] not in by_name:
+            if (output := by_name.get(match[1])) is None:
                 return match[0]
-            output = by_name[match[1]]
             if output.polynomial or isinstance(output.expression, sp.Tuple) or is_matrix(output.expression):
                 raise ModelError(
                     f"The guarantee names {output.name!r}, which is not one number. Name a scalar output.",
                     self.location,
                 )
-            side = match[2] or _safe_side(output.expression, cost)
-            return f"{{{output.name}:{side}}}" if side else match[0]
+            side = figures[output.name] = cast(Side, match[2]) or figures.get(output.name, "exact")
+            return match[0] if side == "exact" else f"{{{output.name}:{side}}}"
 
-        text = PLACEHOLDER.sub(with_side, self.text)
-        return text.strip().removesuffix(".") + "." + ranges * self.with_ranges
+        text = PLACEHOLDER.sub(with_side, self.text).strip().removesuffix(".") + "."
+        sentence = text + _conditions(motions) if self.with_ranges else text
+        return Claim(self.kind, sentence, figures, {s.name: how or "constant" for s, how in motions.items()})
 
     def _check(self, match: re.Match[str], outputs: Mapping[str, Output]) -> None:
         placeholder = PLACEHOLDER.fullmatch(match[0])
@@ -76,21 +85,17 @@ class Guarantee:
             )
 
 
-def figure_of(outputs: Sequence[Output], cost: sp.Basic | None) -> str | None:
-    """The first output that follows from the cost alone, such as its root."""
-    scalars = (each for each in outputs if not isinstance(each.expression, sp.Tuple))
-    return next((each.name for each in scalars if _safe_side(each.expression, cost)), None)
-
-
-def _safe_side(output: sp.Basic, cost: sp.Basic | None) -> str | None:
+def safe_side(output: sp.Basic, cost: sp.Basic | None) -> Side | None:
     """The way that an output moves as the cost gets worse, if it follows from the cost alone."""
-    if cost is None:
+    if output is OVERSHOOT:
+        return "up"
+    if cost is None or isinstance(output, sp.Tuple):
         return None
-    (inner, sign), (cost_inner, cost_sign) = _monotone(output), _monotone(cost)
+    (inner, sign), (cost_inner, cost_sign) = monotone(output), monotone(cost)
     return None if inner != cost_inner else "up" if sign == cost_sign else "down"
 
 
-def _monotone(value: sp.Basic) -> tuple[sp.Basic, int]:
+def monotone(value: sp.Basic) -> tuple[sp.Basic, int]:
     """The innermost part of which `value` is a monotone function, and 1 if it rises with it, or else -1."""
     rest = [arg for arg in value.args if not arg.is_number]
     if len(rest) != 1 or is_matrix(value):
@@ -103,15 +108,14 @@ def _monotone(value: sp.Basic) -> tuple[sp.Basic, int]:
         slope = value.exp
     else:
         return value, 1
-    inner, sign = _monotone(rest[0])
+    inner, sign = monotone(rest[0])
     return inner, sign if slope.is_positive else -sign
 
 
-def conditions(simplexes: Iterable[Simplex], operators: Mapping[Simplex, str]) -> str:
-    """`operators` says whether `next` or `diff` acts on a simplex."""
+def _conditions(motions: Mapping[Simplex, str | None]) -> str:
     by_motion: dict[str, list[str]] = {}
-    for simplex in simplexes:
-        by_motion.setdefault(_motion(simplex, operators.get(simplex)), []).append(_range(simplex))
+    for simplex, operator in motions.items():
+        by_motion.setdefault(_motion(simplex, operator), []).append(_range(simplex))
     parts = [" and ".join(ranges) + motion for motion, ranges in by_motion.items()]
     return f" It holds for {'; '.join(parts)}." if parts else ""
 

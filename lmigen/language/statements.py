@@ -13,12 +13,13 @@ from sympy.polys.matrices import DomainMatrix
 from lmigen.errors import Location, ModelError
 from lmigen.expansion import bernstein
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
-from lmigen.expansion.record import INEQUALITIES, Expanded, Polya, Relation
+from lmigen.expansion.record import INEQUALITIES, Expanded, Polya
 from lmigen.expansion.terms import Factor, Term, collected
 from lmigen.language.blocks import Blocks
 from lmigen.language.checks import TermBlocks, check_linear, check_symmetric_by_value, unmatched_terms
 from lmigen.language.lowering import Lowering
 from lmigen.language.trees import shape_of, shown
+from lmigen.runtime.program import Relation
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ def _lowered(statement: Statement, lowering: Lowering) -> Expanded:
         bool(unmatched),
         multiplier,
         statement.location,
+        sizes,
     )
 
 

@@ -1,13 +1,14 @@
 """From a script's problem to its solution."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from .certify import certify
 from .conic import conic_numbers
 from .errors import LmigenError
 from .optimize import optimize
@@ -17,41 +18,74 @@ from .solution import Solution, figure_at, solution
 from .solver import BUILTIN, Solver
 from .threads import threads_for
 
+HUGE = 1e6  # an entry of an output
 SECOND_SOLVER = "CLARABEL"
 SECOND_TRY_NUMBERS = 1e7  # of `conic_numbers`: a few seconds of that solver's time
 NOTED_GAP = 1e-3  # of the figure shown
 
 
 def answer(
-    problem: Problem, name: str | None, time_limit: float | None, progress: bool | None, method: Any = None
+    problem: Problem,
+    solver: Solver,
+    search: Callable[..., Outcome] | None = None,
+    overshoot: Callable[..., float] | None = None,
 ) -> Solution:
-    """`method` is `search`, where there are searched scalars or LMIs enough to work on a subset of them."""
-    solver = Solver(name, time_limit, progress)
+    """The last two are those of the runtime. A script that has no use for one leaves it out."""
     solver.figure = partial(figure_at, problem)
 
-    def attempt() -> Outcome:
-        program_at = partial(problem.program, in_terms=solver.name == BUILTIN)
-        return method(program_at, problem.searches, solver) if method else optimize(program_at({}), solver)
+    def attempt(gains: list[str]) -> Outcome:
+        program_at = partial(problem.program, in_terms=solver.name == BUILTIN, outputs=gains)
+        return search(program_at, problem.searches, solver) if search else optimize(program_at({}), solver)
 
     try:
         with np.errstate(all="ignore"), threads_for(problem.scalars):
-            outcome = attempt()
-            if name is None and deserves_second_try(problem, outcome) and not solver.is_late():
+            outcome, name = attempt(proved := problem.gains), solver.name
+            if solver.is_default and deserves_second_try(problem, outcome) and not solver.is_late():
                 solver.name = SECOND_SOLVER
                 with suppress(ImportError, LmigenError):
-                    outcome = better(problem, outcome, second := attempt())
-                    if outcome.point is not None and outcome.point is second.point:
-                        name = SECOND_SOLVER
+                    first, outcome = outcome, better(problem, outcome, attempt(proved))
+                    name = name if outcome is first else SECOND_SOLVER
+                solver.name = name
+            # The LMIs may hold although no rounded gain does.
+            if proved and outcome.status == "inconclusive" and (plain := attempt([])).point is not None:
+                outcome, proved = plain, []
+            unproved = unproved_outputs(problem, outcome, proved)
+            found, gap = solution(problem, outcome, overshoot), gap_note(problem, outcome)
     except MemoryError:
         raise LmigenError("The solver ran out of memory. Lower a degree, or use smaller unknowns.") from None
     finally:
         solver.clear_progress()
-    notes = [outcome.message, gap_note(problem, outcome)]
+    notes = [outcome.message, gap]
     if solver.was_cut_short:
-        best = " This is the best certified point so far." * (outcome.point is not None)
-        notes.append(f"The time limit of {time_limit:g} s was reached.{best}")
-    outcome = replace(outcome, message=sentences(notes))
-    return solution(problem, outcome, (name or BUILTIN).upper(), solver.solves, solver.seconds)
+        notes.append(f"The time limit of {solver.time_limit:g} s was reached.")
+        notes += ["This is the best certified point so far."] if found.solved else []
+    for output, advice in problem.script["ADVICE"].items():
+        if (largest := np.abs(found.outputs.get(output, 0)).max()) > HUGE:
+            notes.append(f"The output {output} has an entry of {largest:.1e}. {advice}")
+    return replace(
+        found,
+        message=sentences(notes),
+        unproved=(*unproved, *found.unproved),
+        optimal=None
+        if found.objective is None
+        else outcome.is_complete and not (gap or solver.was_cut_short),
+        solver=name,
+        solves=solver.solves,
+        solver_seconds=solver.seconds,
+    )
+
+
+def unproved_outputs(problem: Problem, outcome: Outcome, proved: list[str]) -> list[str]:
+    """Those of the other outputs with which, as they are rounded, the point fails the check."""
+    unproved: list[str] = []
+    for name in (*problem.gains, *problem.witnesses):
+        if outcome.point is not None and name not in proved:
+            program = problem.program(outcome.searched, in_terms=True, outputs=[*proved, name])
+            if certify(program, outcome.point).status == outcome.status:
+                proved = [*proved, name]
+            else:
+                unproved.append(name)
+    return unproved
 
 
 def cost_of(problem: Problem, outcome: Outcome) -> float:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .program import Enclosure, Outcome, Program
+from .program import Enclosure, Outcome, Program, Status
 
 EPSILON = float(np.finfo(float).eps)
 SPARE = 1.5  # for the change that lowering the diagonal makes in the factor
@@ -13,7 +13,7 @@ APPROXIMATE_TOLERANCE = 1e-7  # for equalities and non-strict LMIs, relative to 
 
 def certify(program: Program, point: np.ndarray) -> Outcome:
     """The outcome `certified` or `approximate` if the constraints hold at the point, else `inconclusive`."""
-    margins, inexact, failed = {}, [], []
+    margins, tolerances, inexact, failed = {}, {}, [], []
     with np.errstate(all="ignore"):
         enclosures = program.enclose(point)
         # A radius is about 100 roundings of the terms that were summed, so it tells their size.
@@ -36,14 +36,15 @@ def certify(program: Program, point: np.ndarray) -> Outcome:
                 close = not proved and family.relation == ">=" and proves_definite(relaxed)
             margins[family.name] = margin
             if close:
-                slack = radius.max() - min(margin.min(), 0)
+                tolerances[family.name] = slack = float(radius.max() - min(margin.min(), 0))
                 share = f"{slack / max(floor, size.max()):.0e} of its terms"
                 inexact.append(f"'{family.name}' holds to within {slack:.1e}, which is {share}")
             elif not proved:
                 failed.append(f"'{family.name}' is not proved (its worst margin is {margin.min():.1e})")
     if failed:
         return Outcome("inconclusive", "; ".join(failed), margins=margins)
-    return Outcome("approximate" if inexact else "certified", "; ".join(inexact), point, margins=margins)
+    status: Status = "approximate" if inexact else "certified"
+    return Outcome(status, "; ".join(inexact), point, margins=margins, tolerances=tolerances)
 
 
 def proves_definite(enclosure: Enclosure) -> bool:

@@ -29,7 +29,9 @@ class Placed:
     @property
     def has_gap(self) -> bool:
         """Whether a block on the diagonal is zero."""
-        filled = {top: term.shape[0] for each in self.groups.values() for top, left, term in each if top == left}
+        filled = {
+            top: term.shape[0] for each in self.groups.values() for top, left, term in each if top == left
+        }
         return sum(filled.values()) < self.shape[0]
 
     def without(self, unknowns: Collection[Layout]) -> "Placed":

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -263,9 +264,35 @@ def trace(value: Any) -> Any:
     return value.trace()
 
 
-def block(rows: Sequence[Sequence[Any]] | dict[tuple[int, int], Any]) -> dict[tuple[int, int], Terms]:
-    """The nonzero blocks by position. A large, mostly empty matrix comes as a dict already."""
+class Grid(dict):
+    """The nonzero blocks of a matrix by position, and the numbers of its block rows and columns."""
+
+    size: tuple[int, int]
+
+    @property
+    def T(self) -> Grid:
+        grid = Grid({(j, i): terms.T for (i, j), terms in self.items()})
+        grid.size = self.size[::-1]
+        return grid
+
+
+def block(rows: Sequence[Sequence[Any]] | dict[tuple[int, int], Any]) -> Grid:
+    """A block may be a block matrix itself. A large, mostly empty matrix comes as a dict."""
+    size = (1 + max(map(max, rows), default=0),) * 2 if isinstance(rows, dict) else (len(rows), len(rows[0]))
     if not isinstance(rows, dict):
         rows = {(i, j): entry for i, row in enumerate(rows) for j, entry in enumerate(row) if entry != 0}
-    blocks = {place: terms_of(entry) for place, entry in rows.items() if entry is not STAR}
-    return blocks | {(j, i): terms.T for (i, j), terms in blocks.items() if rows.get((j, i)) is STAR}
+    cells = {
+        at: cell if isinstance(cell, Grid) else terms_of(cell)
+        for at, cell in rows.items()
+        if cell is not STAR
+    }
+    cells |= {(j, i): cell.T for (i, j), cell in cells.items() if rows.get((j, i)) is STAR}
+    heights, widths = [1] * size[0], [1] * size[1]
+    for (i, j), cell in cells.items():
+        heights[i], widths[j] = cell.size if isinstance(cell, Grid) else (1, 1)
+    grid, tops, lefts = Grid(), [0, *accumulate(heights)], [0, *accumulate(widths)]
+    for (i, j), cell in cells.items():
+        parts = cell if isinstance(cell, Grid) else {(0, 0): cell}
+        grid.update({(tops[i] + k, lefts[j] + l): terms for (k, l), terms in parts.items()})
+    grid.size = tops[-1], lefts[-1]
+    return grid

@@ -1,10 +1,9 @@
 """A script's declarations, and the semidefinite program that they stand for."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -14,38 +13,15 @@ from .errors import LmigenError
 from .homogenize import Placed, placed, vertex_map, vertex_values
 from .polynomials import ROUNDING, Affine, Numeric, exactly, rounded
 from .products import kept_in_terms, vertex_products
-from .program import Enclosure, Family, Program, Search
+from .program import Enclosure, Family, Program, Relation, Search
+from .tables import BlockFunction, Tables, parameter_names, same_shape
 from .unknowns import Layout, entry_numbers
-
-
-@dataclass(frozen=True, eq=False)
-class BlockFunction:
-    """A function of the script that returns a block matrix: a constraint, the objective or an output."""
-
-    name: str
-    function: Callable[..., Any]
-    relation: str = ""
-    heights: Sequence[int] = (1,)
-    widths: Sequence[int] = ()  # the heights, unless given
-    degrees: Mapping[str, int] = field(default_factory=dict)  # after homogenization and Polya levels
-    # Arguments such as P_next: the quantity they come from, then the substitutions that make them.
-    derived: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    symmetric_by_value: bool = False  # symmetric only as long as the data is
-
-    @property
-    def is_matrix_inequality(self) -> bool:
-        return self.relation != "==" and sum(self.heights) > 1
-
-
-def parameter_names(function: Callable[..., Any]) -> tuple[str, ...]:
-    return function.__code__.co_varnames[: function.__code__.co_argcount]
 
 
 class Problem:
     """The vertex LMIs of a script, as maps of its scalar unknowns x."""
 
-    def __init__(self, script: Mapping[str, Any], new_data: Mapping[str, Any]) -> None:
-        """`script` holds the tables at the top of a script, by their names."""
+    def __init__(self, script: Tables, new_data: Mapping[str, Any]) -> None:
         self.script = script
         self.axes = {
             name: Axis(order, vertices, script["PRODUCTS"])
@@ -53,7 +29,7 @@ class Problem:
         }
         self.searches = [Search(name, *rest) for name, rest in script["SEARCHES"].items()]
         self.constraints = [BlockFunction(**entry) for entry in script["CONSTRAINTS"]]
-        self.objective = script["OBJECTIVE"] and BlockFunction(**script["OBJECTIVE"])
+        self.objective = BlockFunction(**script["OBJECTIVE"]) if script["OBJECTIVE"] else None
         self.within = script["WITHIN"]
         inequalities = (c for c in self.constraints if c.relation != "==")
         self.shapes = [
@@ -67,6 +43,9 @@ class Problem:
             numbers = entry_numbers(unknown["shape"], unknown["structure"], unknown.get("pattern"))
             self.unknowns[name] = Layout(self.degrees(unknown.get("degrees", {})), numbers, self.scalars)
             self.scalars = self.unknowns[name].scalars.stop
+        delivered = {name: self.unknowns[unknown] for name, _, unknown, _ in script["DELIVERED"]}
+        self.witnesses = [name for name, unknown in delivered.items() if unknown.is_mirrored]
+        self.gains = [name for name in delivered if name not in self.witnesses]
         self._affine = {name: Affine.of(unknown) for name, unknown in self.unknowns.items()}
         self._maps: dict[tuple[BlockFunction, bool], Callable[..., sparse.csr_array]] = {}
         self._substitutions: dict[tuple[str, ...], tuple[Degrees, sparse.csc_array]] = {}
@@ -88,7 +67,7 @@ class Problem:
                 )
             data[name] = same_shape(name, value, np.shape(data[name]))
         knowns = {}
-        for name, value in (data | self.script["CONSTANTS"]).items():
+        for name, value in {**data, **self.script["CONSTANTS"]}.items():
             degrees = self.degrees(self.script["DATA_DEGREES"].get(name, {}))
             middle = np.array(value, dtype=float, ndmin=3)
             # Constant data is exact by definition. Bernstein coefficients were rounded once.
@@ -104,7 +83,7 @@ class Problem:
         arguments = []
         for name in parameter_names(matrix.function):
             source, *substitutions = matrix.derived.get(name, (name,))
-            value = values[source]
+            value: Any = matrix.numbers[name] if name in matrix.numbers else values[source]
             if substitutions:
                 value = value.mapped(*self._substitution(source, value.degrees, substitutions))
             arguments.append(value)
@@ -129,9 +108,43 @@ class Problem:
     def evaluated(self, matrix: BlockFunction, values: Mapping[str, Numeric]) -> Numeric:
         return vertex_values(self._called(matrix, values), self.degrees(matrix.degrees))
 
-    def enclose(self, x: np.ndarray, searched: Mapping[str, float]) -> list[Enclosure]:
-        """The vertex matrices at x, from the data, with a bound on the rounding in each entry."""
-        values, enclosures = self.values(x, searched), []
+    def plain(self, value: Numeric, is_scalar: bool) -> Any:
+        array = value.middle[:, 0, 0] if is_scalar else value.middle
+        return array if value.degrees else array[0]
+
+    def output(self, name: str, values: Mapping[str, Numeric]) -> np.ndarray:
+        """NaN if it has no real value."""
+        output, scalars = self.script["OUTPUTS"][name], self.script["SCALARS"]
+        try:
+            if callable(output):
+                value = output(
+                    *(self.plain(values[each], each in scalars) for each in parameter_names(output))
+                )
+            else:
+                matrix = BlockFunction(**{key: value for key, value in output.items() if key != "scalar"})
+                value = self.plain(self.evaluated(matrix, values), output.get("scalar", False))
+        except (np.linalg.LinAlgError, ArithmeticError):
+            value = math.nan
+        value = np.asarray(math.nan if np.iscomplexobj(value) else value, dtype=float)
+        return (value + value.mT) / 2 if name in self.witnesses and value.ndim else value
+
+    def as_delivered(self, values: dict[str, Numeric], outputs: Collection[str]) -> dict[str, Numeric]:
+        """With each unknown that one of these outputs comes from worked back from the rounded output."""
+        rounded_outputs = {name: self.output(name, values) for name in outputs}
+        for name, index, unknown, entry in self.script["DELIVERED"]:
+            if name in outputs and np.isfinite(numbers := rounded_outputs[name]).all():
+                matrix, degrees = BlockFunction(**entry), values[unknown].degrees
+                numbers = numbers if index is None else numbers[index]
+                shape = (coefficient_count(degrees), *(numbers.shape[bool(degrees) :] or (1, 1)))
+                given = {parameter_names(matrix.function)[-1]: exactly(numbers.reshape(shape), degrees)}
+                values = values | {unknown: self.evaluated(matrix, values | given)}
+        return values
+
+    def enclose(
+        self, x: np.ndarray, searched: Mapping[str, float], outputs: Collection[str] = ()
+    ) -> list[Enclosure]:
+        """The vertex matrices at x and these outputs, from the data, with a bound on each entry's rounding."""
+        values, enclosures = self.as_delivered(self.values(x, searched), outputs), []
         for constraint in self.constraints:
             m = self.evaluated(constraint, values)
             if constraint.relation != "==":
@@ -153,7 +166,9 @@ class Problem:
     @cached_property
     def _large(self) -> set[Layout]:
         """Eliminating an equality mixes the entries of its unknowns, so those cannot stay in terms."""
-        equalities = (t for c, t in self._terms.items() if c.relation == "==" or ("=" in c.relation and t.has_gap))
+        equalities = (
+            t for c, t in self._terms.items() if c.relation == "==" or ("=" in c.relation and t.has_gap)
+        )
         mixed = {term.unknown for terms in equalities for _, _, term in terms.unknown_terms()}
         lmis = [(self._terms[c], self._goal(c)[0]) for c in self.constraints if c.is_matrix_inequality]
         return kept_in_terms(set(self.unknowns.values()) - mixed, lmis)
@@ -186,8 +201,13 @@ class Problem:
                 )
         return (whole + mirrored) / 2
 
-    def program(self, searched: Mapping[str, float], in_terms: bool = False) -> Program:
-        """With `in_terms`, the large unknowns are in each family's products, and not in its matrix."""
+    def program(
+        self, searched: Mapping[str, float], in_terms: bool = False, outputs: Collection[str] = ()
+    ) -> Program:
+        """With `in_terms`, the large unknowns are in each family's products, and not in its matrix.
+
+        A point passes the check only if it does so with these `outputs` as they are rounded.
+        """
         families, searched = [], dict(searched)
         for constraint in self.constraints:
             has_products = in_terms and constraint.is_matrix_inequality and bool(self._large)
@@ -199,9 +219,12 @@ class Problem:
                 terms = self._called(constraint, self.knowns | levels | self._affine)
                 products = vertex_products(terms, self.degrees(constraint.degrees), self._large)
             shape, blocks = self._terms[constraint].shape, tuple(constraint.heights)
-            relation, count = constraint.relation.replace("<", ">"), matrix.shape[0] // math.prod(shape)
+            relation, count = (
+                cast(Relation, constraint.relation.replace("<", ">")),
+                matrix.shape[0] // math.prod(shape),
+            )
             families.append(Family(constraint.name, relation, count, shape, blocks, matrix, products))
-        enclose = partial(self.enclose, searched=searched)
+        enclose = partial(self.enclose, searched=searched, outputs=outputs)
         return Program(self.scalars, tuple(families), self.cost(searched), enclose, self.within)
 
     def cost(self, searched: Mapping[str, float]) -> Any:
@@ -230,26 +253,3 @@ def _contraction(whole: sparse.csr_array, powers: Mapping[Search, int]) -> Calla
         return sparse.csr_array((basis @ weights, columns.copy(), starts.copy()), shape)
 
     return at
-
-
-def same_shape(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """New data in the shape of the old. Only axes of length one may be left out."""
-    try:
-        array = np.asarray(value)
-        valid = array.dtype.kind in "biuf" and bool(np.isfinite(array).all())
-    except ValueError:
-        valid = False
-    if not valid:
-        raise LmigenError(f"Data {name!r} must be an array of finite real numbers.")
-    same = (
-        array.shape == shape
-        if array.ndim == len(shape)
-        else array.squeeze().shape == np.empty(shape).squeeze().shape
-    )
-    if not same:
-        order = " (coefficient or vertex first)" if len(shape) == 3 else ""
-        raise LmigenError(
-            f"Data {name!r} must have shape {shape}{order}, not {array.shape}. "
-            "For another shape or degree, change the model and generate again."
-        )
-    return array.reshape(shape)

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .unknowns import Layout
+
+Relation = Literal[">", ">=", "<", "<=", "==", "minimize", "maximize", "output"]
+Side = Literal["up", "down", "exact"]  # the way to round a figure so that its claim stays true
+Status = Literal["certified", "approximate", "infeasible", "unbounded", "inconclusive"]
 
 
 class Variable(NamedTuple):
@@ -35,7 +39,7 @@ class Family:
     """The vertex LMIs of one constraint: `count` matrices, each affine in the scalar unknowns x."""
 
     name: str
-    relation: str  # ">", ">=" or "=="; a negative constraint arrives with its sign changed
+    relation: Relation  # ">", ">=" or "==": a negative constraint arrives with its sign changed
     count: int
     shape: tuple[int, int]
     blocks: tuple[int, ...]  # the sizes of the block rows in which the model wrote it
@@ -79,7 +83,7 @@ class Search:
     """A scalar that multiplies unknowns, and so is found outside the solver."""
 
     name: str
-    goal: str  # "minimize" or "maximize" it by bisection, or "scan" it for the best objective
+    goal: Literal["minimize", "maximize", "scan"]  # the first two by bisection
     low: float
     high: float
     tolerance: float
@@ -89,7 +93,7 @@ class Search:
 class Outcome:
     """The answer to a program. Only `certified` and `approximate` come with a point."""
 
-    status: str  # certified, approximate, infeasible, unbounded or inconclusive
+    status: Status
     message: str = ""  # for a user: the tolerance of `approximate`; or the evidence, and what to try
     point: np.ndarray | None = None
     searched: dict[str, float] = field(default_factory=dict)
@@ -98,6 +102,8 @@ class Outcome:
     # By family: each vertex LMI's share in the dual solution, or in the proof of infeasibility.
     weights: dict[str, np.ndarray] = field(default_factory=dict)
     bound: float | None = None  # with a point and a cost: the least cost that the duals leave possible
+    is_complete: bool = True  # unless a bisection stopped short of the best level
+    tolerances: dict[str, float] = field(default_factory=dict)  # by how much each inexact family may miss
 
 
 def sentences(notes: list[str]) -> str:

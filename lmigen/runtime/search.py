@@ -96,6 +96,7 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
             level, _ = failures.pop()  # older coordinates may have caused that failure
         if not passes(level):
             failures.append((level, good))
+    earlier = len(notes)
     if good == far_end:
         notes.append(f"{scalar.name} is at the end of its range, so a wider range may do better.")
     elif solver.was_cut_short:
@@ -109,7 +110,8 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
         )
         if passes(float(eased)):
             notes.append(f"The best {scalar.name} found is {optimum:.6g}.")
-    return replace(best, searched={scalar.name: good}, message=sentences([best.message, *notes]))
+    message = sentences([best.message, *notes])
+    return replace(best, searched={scalar.name: good}, message=message, is_complete=len(notes) == earlier)
 
 
 def holds_barely(program: Program, outcome: Outcome) -> bool:

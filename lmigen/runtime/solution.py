@@ -3,6 +3,7 @@
 import math
 import re
 import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
@@ -10,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .errors import LmigenError
-from .polynomials import Numeric
-from .problem import BlockFunction, Problem, parameter_names
-from .program import Outcome
+from .problem import Problem
+from .program import Outcome, Side, Status
 
+MOST_PRINTED = 36  # entries of one output
 NOT_PROVED = "Only to a tolerance, so not proved: "
 PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(up|down))?\}")
 
@@ -26,40 +27,73 @@ class Solution:
     coefficients: at degree 1, its values at the vertices.
     """
 
-    status: str
+    status: Status
+    message: str
     objective: float | None
     outputs: dict[str, Any]
     unknowns: dict[str, Any]  # the searched scalars too
     guarantee: str
-    message: str
-    sizes: dict[str, int]
-    solver: str
+    sides: Mapping[str, Side]  # the way to round each figure
     margins: dict[str, np.ndarray]  # by constraint, the smallest eigenvalue of each vertex LMI
     weights: dict[str, np.ndarray]  # by constraint, how much each vertex LMI limits the answer
-    solves: int
-    solver_seconds: float
+    tolerances: dict[str, float]  # by constraint that is not proved, the most by which it misses
+    sizes: dict[str, int]
+    warnings: tuple[str, ...]  # about input that may have been misread
+    unproved: tuple[str, ...]  # outputs for whose rounded numbers the guarantee is not proved
+    optimal: bool | None = None  # whether the objective is known to be within 0.1% of the best
+    solver: str = ""
+    solves: int = 0
+    solver_seconds: float = 0.0
 
     @property
     def solved(self) -> bool:
         return self.status in ("certified", "approximate")
 
     def as_json(self) -> dict[str, Any]:
-        outputs = {name: np.asarray(value).tolist() for name, value in self.outputs.items()}
-        keys = ("status", "objective", "outputs", "sizes", "solver", "guarantee", "message")
-        return {key: getattr(self, key) for key in keys} | {"outputs": outputs}
+        keys = "status objective optimal outputs sizes solver guarantee message tolerances unproved warnings"
+        return {key: storable(getattr(self, key)) for key in keys.split()}
 
     def __repr__(self) -> str:
-        lines = {"status": self.status, "guarantee": self.guarantee, "note": self.message}
-        lines["sizes"] = f"{self.sizes['lmis']} vertex LMIs, {self.sizes['scalars']} scalars ({self.solver})"
-        rows = [*lines.items(), *((name, in_brief(value)) for name, value in self.outputs.items())]
-        return "\n".join(labelled(label, text) for label, text in rows if text)
+        return "\n".join(labelled(label, text) for label, text in summary(self))
 
 
-def in_brief(value: Any) -> str:
-    if np.size(value) > 12:
+def summary(answer: Solution) -> list[tuple[str, str]]:
+    rows = [("status", answer.status), ("guarantee", answer.guarantee), ("note", answer.message)]
+    rows += [("warning", warning) for warning in answer.warnings]
+    if answer.unproved:
+        cause = "The guarantee is proved for the exact formula, and not for the numbers as rounded."
+        rows.append(("unproved", f"{', '.join(answer.unproved)}. {cause}"))
+    sizes = f"{answer.sizes['lmis']} vertex LMIs, {answer.sizes['scalars']} scalars"
+    rows.append(("sizes", f"{sizes} ({answer.solver})" if answer.solver else sizes))
+    rows += [(name, in_brief(value, answer.sides.get(name))) for name, value in answer.outputs.items()]
+    return [(label, text) for label, text in rows if text]
+
+
+def in_brief(value: Any, side: Side | None = None) -> str:
+    """With every digit, since a gain that is cut short may break its guarantee."""
+    if np.size(value) > MOST_PRINTED:
         return "array of shape " + " x ".join(map(str, np.shape(value)))
-    text = np.array2string(np.asarray(value), separator=", ", formatter={"all": "{:.6g}".format})
-    return " ".join(text.split())
+    if np.ndim(value):
+        return f"[{', '.join(map(in_brief, value))}]"
+    if side not in ("up", "down") or not math.isfinite(value):
+        return repr(float(value)).removesuffix(".0")
+    # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
+    digits = 6 if value == 1 else min(15, max(6, 3 - math.floor(math.log10(abs(value - 1)))))
+    context = Context(prec=digits, rounding=ROUND_CEILING if side == "up" else ROUND_FLOOR)
+    return f"{float(context.create_decimal(repr(float(value)))):.{digits}g}"
+
+
+def storable(value: Any) -> Any:
+    """As strict JSON holds it. Anything else, infinity included, becomes its text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [storable(item) for item in value]
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return str(value)
 
 
 def labelled(label: str, text: str) -> str:
@@ -69,84 +103,58 @@ def labelled(label: str, text: str) -> str:
     )
 
 
-def solution(
-    problem: Problem, outcome: Outcome, solver: str = "", solves: int = 0, seconds: float = 0.0
-) -> Solution:
+def solution(problem: Problem, outcome: Outcome, overshoot: Callable[..., float] | None = None) -> Solution:
     script = problem.script
     objective, outputs, unknowns, guarantee = None, {}, {}, ""
     if outcome.point is not None:
         values = problem.values(outcome.point, outcome.searched)
-        unknowns = {
-            script["NAMES"].get(name, name): _plain(values[name], name in script["SCALARS"])
-            for name in (*problem.unknowns, *outcome.searched)
-        }
-        outputs = {name: _output(problem, name, values) for name in script["OUTPUTS"]}
+        for name in (*problem.unknowns, *outcome.searched):
+            value = problem.plain(values[name], name in script["SCALARS"])
+            unknowns[script["NAMES"].get(name, name)] = value if value.ndim else float(value)
+        for name in script["OUTPUTS"]:
+            if not np.isfinite(value := problem.output(name, values)).all():
+                raise LmigenError(
+                    f"Output {name!r} is not a finite real number at the solution. "
+                    "Add a constraint that keeps what it inverts, or takes a root of, positive."
+                )
+            outputs[name] = value if value.ndim else float(value)
+        if overshoot and script["OVERSHOOT"]:
+            P, T, inverse = script["OVERSHOOT"]
+            outputs["overshoot"] = overshoot(values[P], values[T] if T else None, inverse)
         if problem.objective:
             value = problem.evaluated(problem.objective, values).middle.item()
             objective = -value if problem.objective.relation == "maximize" else value
         objective = next((outcome.searched[s.name] for s in problem.searches if s.goal != "scan"), objective)
-        guarantee = filled_in(script["GUARANTEE"], outputs)
-        if outcome.status == "approximate":
-            guarantee = NOT_PROVED + guarantee
-    sizes = {"lmis": sum(count for count, _, _ in problem.shapes), "scalars": problem.scalars}
-    found = outcome.status, objective, outputs, unknowns, guarantee, outcome.message
-    return Solution(*found, sizes, solver, outcome.margins, outcome.weights, solves, seconds)
+        guarantee = filled_in(script["GUARANTEE"], outputs, outcome.status)
+    return Solution(
+        *(outcome.status, outcome.message, objective, outputs, unknowns, guarantee, script["FIGURES"]),
+        *(outcome.margins, outcome.weights, outcome.tolerances),
+        {"lmis": sum(count for count, _, _ in problem.shapes), "scalars": problem.scalars},
+        tuple(script["WARNINGS"]),
+        tuple(name for name in script["UNPROVED"] if name in outputs),
+    )
 
 
 def figure_at(problem: Problem, cost: float) -> tuple[str, float]:
     """The name and the value of the figure that a user sees for this cost, such as its root."""
-    name, sign = (
-        problem.script["FIGURE"],
-        -1 if problem.objective and problem.objective.relation == "maximize" else 1,
-    )
+    name = problem.script["FIGURE"]
     if name is None or problem.searches:
-        return "the objective", sign * cost
+        return (
+            "the objective",
+            -cost if problem.objective and problem.objective.relation == "maximize" else cost,
+        )
     # That output is a function of the cost alone, so any point of this cost will do.
     row = problem.cost({})
     values = problem.values(row[:-1] * (cost - row[-1]) / (row[:-1] @ row[:-1]), {})
-    try:
-        return name, _output(problem, name, values)
-    except LmigenError:
-        return name, math.nan
+    return name, float(problem.output(name, values))
 
 
-def _plain(value: Numeric, scalar: bool) -> Any:
-    array = value.middle[:, 0, 0] if scalar else value.middle
-    return array if value.degrees else float(array[0]) if scalar else array[0]
+def filled_in(sentence: str, outputs: Mapping[str, Any], status: str = "certified") -> str:
+    """With each output rounded to the side on which the statement stays true. With no side, in full."""
 
-
-def _output(problem: Problem, name: str, values: dict[str, Numeric]) -> Any:
-    output = problem.script["OUTPUTS"][name]
-    try:
-        if isinstance(output, dict):
-            matrix = BlockFunction(**{key: value for key, value in output.items() if key != "scalar"})
-            value = _plain(problem.evaluated(matrix, values), output.get("scalar", False))
-        else:
-            with np.errstate(all="ignore"):
-                names, scalars = parameter_names(output), problem.script["SCALARS"]
-                value = np.asarray(output(*(_plain(values[each], each in scalars) for each in names)))
-    except (np.linalg.LinAlgError, ArithmeticError):
-        value = math.nan
-    if np.iscomplexobj(value) or not np.isfinite(value).all():
-        raise LmigenError(
-            f"Output {name!r} is not a finite real number at the solution. "
-            "Add a constraint that keeps what it inverts, or takes a root of, positive."
-        )
-    return float(value) if np.ndim(value) == 0 else np.asarray(value, dtype=float)
-
-
-def filled_in(text: str, outputs: dict[str, Any]) -> str:
-    """Fill in the outputs, rounded to the side on which the statement stays true. With no side, in full."""
-
-    def filled(match: re.Match[str]) -> str:
+    def filled(match: re.Match[Any]) -> str:
         value = outputs.get(match[1])
-        if not isinstance(value, float):
-            return match[0]
-        if not match[2]:
-            return repr(value).removesuffix(".0")
-        rounding = ROUND_CEILING if match[2] == "up" else ROUND_FLOOR
-        # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
-        digits = 6 if value == 1 else min(15, max(6, 3 - math.floor(math.log10(abs(value - 1)))))
-        return f"{float(Context(prec=digits, rounding=rounding).create_decimal(repr(value))):.{digits}g}"
+        return in_brief(value, match[2]) if isinstance(value, float) else match[0]
 
-    return PLACEHOLDER.sub(filled, text)
+    text = PLACEHOLDER.sub(filled, sentence)
+    return NOT_PROVED + text if status == "approximate" else text

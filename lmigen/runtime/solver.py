@@ -31,6 +31,7 @@ class Solver:
         self.name = str(name or BUILTIN).upper()
         if self.name != BUILTIN:
             check_installed(str(name))
+        self.is_default, self.time_limit = name is None, time_limit
         self.start = time.monotonic()
         self.deadline = self.start + (time_limit or math.inf)
         self.was_cut_short = False

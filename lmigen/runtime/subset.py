@@ -47,8 +47,7 @@ class Subset:
             if outcome.point is not None:
                 checked = certify(program, outcome.point)
                 if checked.status == outcome.status:
-                    weights = self.spread(program, outcome)
-                    return replace(outcome, message=checked.message, margins=checked.margins, weights=weights)
+                    return replace(checked, weights=self.spread(program, outcome), bound=outcome.bound)
                 self.add_violated(program.enclose(outcome.point))
             elif outcome.status == "unbounded":
                 self.add_at_random(2 * share)

@@ -47,7 +47,7 @@ def random_expression(rng, m, leaves, shape, depth):
         (a, x), (b, y), power = part(rows, rows), part(*shape), int(rng.choice([-2, -1, 0, 2]))
         shifted = np.linalg.matrix_power(x @ x.T + np.eye(rows), power)
         return (a * a.T + sp.Identity(rows)) ** power * b, shifted @ y
-    numbers, name = rng.choice([0, 0, 1, -1, 0.3, -0.7], shape), f"D{len(m._quantities)}"
+    numbers, name = rng.choice([0, 0, 1, -1, 0.3, -0.7], shape), f"D{len(m._scope.quantities)}"
     if kind == 9:
         return m.data(name, numbers), numbers
     if kind == 10:

@@ -6,9 +6,9 @@ from compiled import needs_compiler
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
+from lmigen.deployment.rounding import rounded_law
 from lmigen.designs import output_predictor
 from lmigen.emit.c import CompiledLaw, Condition
-from lmigen.rounding import rounded_law
 
 PLANT, PERIOD, GAPS = ([10], [1, 6, 11, 6]), 0.05, range(3, 31)
 
@@ -18,7 +18,7 @@ PLANT, PERIOD, GAPS = ([10], [1, 6, 11, 6]), 0.05, range(3, 31)
 def test_the_error_falls_at_the_certified_rate(method):
     m = output_predictor(PLANT, PERIOD, GAPS, method)
     result = m.solve()
-    law = rounded_law(m, result)
+    law = rounded_law(result)
     predictor, P, decay = CompiledLaw(law), result.unknowns["P"], law.bounds["decay"]
     gains = dict(zip(GAPS, np.broadcast_to(result.outputs["gain"], (len(GAPS), 3, 1))[:, :, 0], strict=True))
     (numerator,), denominator, _ = signal.cont2discrete(PLANT, PERIOD)

@@ -8,9 +8,10 @@ from sample_laws import GAPS, OSCILLATOR, bound, sample, sample_design
 from scipy import linalg, signal
 
 from lmigen import STAR, LmigenError, Model, block, deploy
+from lmigen.deployment.rounding import rounded_law
 from lmigen.designs import observer, output_predictor, state_feedback, uncertain_plant
 from lmigen.emit.c import c_files
-from lmigen.rounding import rounded_law
+from lmigen.results.solving import check
 
 
 def stored(law, name):
@@ -65,10 +66,10 @@ def test_literals_round_trip():
 
 def test_butterworth_denominator_is_refused_in_float32():
     m, _ = recursive_filter(linalg.companion(signal.butter(4, 0.002)[1]))
-    result = m.positive(m.scalar("anything")) or m._checked({"anything": 1.0})
-    assert rounded_law(m, result).precision == "double"
+    result = m.positive(m.scalar("anything")) or check(m.specification(), {}, {"anything": 1.0})
+    assert rounded_law(result).precision == "double"
     with pytest.raises(LmigenError, match=r"float32 breaks the design.*pole moves from 0\.9976 to 1\.01"):
-        rounded_law(m, result, "float32")
+        rounded_law(result, "float32")
 
 
 def test_a_predictor_for_that_filter_is_refused_though_its_error_would_converge():
@@ -89,10 +90,10 @@ def test_a_gain_that_rounding_pushes_out_of_its_lmis_is_refused():
     m.positive(K - 0.1 + 1e-10)
     m.negative(K - 0.1 - 1e-10)
     m.law().output("u", K * m.law().input("x"))
-    result = m._checked({"K": [[0.1]]})
-    assert rounded_law(m, result).precision == "double"
+    result = check(m.specification(), {}, {"K": [[0.1]]})
+    assert rounded_law(result).precision == "double"
     with pytest.raises(LmigenError, match="float32 breaks the design: with the coefficients as stored"):
-        rounded_law(m, result, "float32")
+        rounded_law(result, "float32")
 
 
 def test_a_bound_that_rounding_worsens_is_stated_anew():
@@ -104,9 +105,9 @@ def test_a_bound_that_rounding_worsens_is_stated_anew():
     m.minimize(gamma)
     m.output("gamma", gamma)
     m.guarantee("The gain is below {gamma}.")
-    result = m._checked({"P": [[1.0]], "gamma": 8190.5})
+    result = check(m.specification(), {}, {"P": [[1.0]], "gamma": 8190.5})
     assert 1 / (1 - a) < result.outputs["gamma"] < 8192 == 1 / (1 - np.float32(a))
-    law = rounded_law(m, result, "float32")
+    law = rounded_law(result, "float32")
     assert 8192 < law.bounds["gamma"] < 8192 * 1.01
     assert "solved again with A" in law.guarantee
     assert "8190.5" not in law.guarantee
@@ -121,8 +122,8 @@ def test_solving_again_moves_no_stored_unknown():
     m.output("bound", bound)
     m.law().output("u", a * m.law().input("x") + K * m.law().input("y"))
     low, high = float(np.nextafter(np.float32(0.1), np.float32(0))), float(np.float32(0.1))
-    result = m._checked({"K": low, "bound": 1.01e6 * (0.1 - low)})
-    assert rounded_law(m, result, "float32").bounds["bound"] > 1e6 * (high - low) > result.outputs["bound"]
+    result = check(m.specification(), {}, {"K": low, "bound": 1.01e6 * (0.1 - low)})
+    assert rounded_law(result, "float32").bounds["bound"] > 1e6 * (high - low) > result.outputs["bound"]
 
 
 def scheduled_observer(low, high):
@@ -223,7 +224,7 @@ def test_a_number_too_large_and_a_wrong_precision():
     with pytest.raises(LmigenError, match=r"A reaches 1e\+39"):
         bound(m, "float32")
     with pytest.raises(LmigenError, match="double or float32"):
-        rounded_law(*sample_design("observer"), "half")
+        rounded_law(sample_design("observer")[1], "half")
 
 
 def test_the_conditions_survive_rounding():

@@ -7,7 +7,7 @@ import pytest
 
 from lmigen import LmigenError, Model
 from lmigen.cli.main import COMMANDS, main
-from lmigen.stored import read_result
+from lmigen.results.stored import read_result
 
 MODELS = Path(__file__).parents[2] / "models"
 UNSTABLE = str(MODELS / "predictor_unstable.py")

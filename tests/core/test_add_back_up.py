@@ -16,7 +16,7 @@ import sympy as sp
 
 from lmigen import Model, block
 from lmigen.expansion.domain import Axis
-from lmigen.solving import problem_of
+from lmigen.results.solving import problem_of
 
 t = sp.Symbol("t")
 N = 2
@@ -197,7 +197,7 @@ def test_vertex_lmis_add_back_up(operator, vertices, steps, seed):
         sign = rng.choice([1, -1])
         state = symbolic.m.positive if sign > 0 else symbolic.m.negative
         state(formula(symbolic), polya=rng.choice([0, {symbolic.theta: 1}]))
-        expansion = symbolic.m._expansion()
+        expansion = symbolic.m.specification().expansion
         [constraint] = expansion.constraints
         kinds = {axis.kind for axis, _ in constraint.degrees if axis.simplex.name == "alpha"}
         if constraint.count < 5000 and {"next": "path", "diff": "rate", None: "value"}[operator] in kinds:
@@ -212,7 +212,7 @@ def test_vertex_lmis_add_back_up(operator, vertices, steps, seed):
     }
     # What cancelled is in no LMI, and may take any value.
     unknowns = {name: ([], [np.zeros((N, N))]) for name in "XSg"} | unknowns
-    axes, path = random_point(rng, constraint, symbolic.m._simplexes.values())
+    axes, path = random_point(rng, constraint, symbolic.m._scope.simplexes.values())
     explicit = Explicit(symbolic, unknowns, path)
     expected = sign * formula(explicit).subs(t, 0)
     for factor in constraint.multiplier:

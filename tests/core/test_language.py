@@ -9,7 +9,7 @@ import scipy.linalg
 import sympy as sp
 
 from lmigen import STAR, LmigenError, Model, block, congruence, he, schur
-from lmigen.solving import problem_of
+from lmigen.results.solving import problem_of
 
 I = sp.Identity(2)
 A_STABLE = np.array([[0.5, 0.4], [-0.3, 0.8]])
@@ -24,7 +24,9 @@ def lyapunov_test(A, solver=None):
 
 
 def lmis(m):
-    return [family.matrix.toarray() for family in problem_of(m._expansion()).program({}).families]
+    return [
+        family.matrix.toarray() for family in problem_of(m.specification().expansion).program({}).families
+    ]
 
 
 def test_an_unstable_plant_is_infeasible():

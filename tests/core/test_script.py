@@ -32,7 +32,7 @@ def stein():
 
 
 def written(m, folder):
-    write_files(folder, script_files(m._expansion()))
+    write_files(folder, script_files(m.specification().expansion))
     return folder / "solve.py"
 
 
@@ -90,7 +90,7 @@ def test_the_script_follows_its_tables_and_not_its_lmis(tmp_path, monkeypatch):
         m.positive(block([[P, A.T * P], [STAR, P]]), polya=polya)
         return m
 
-    small, large = (script_files(family(polya)._expansion()) for polya in (0, 5))
+    small, large = (script_files(family(polya).specification().expansion) for polya in (0, 5))
     assert set(small) == {"solve.py"}
     assert set(large) == {"solve.py", "solve.npz"}
     large_top, small_top = (files["solve.py"].partition("==== The runtime")[0] for files in (large, small))
@@ -101,7 +101,7 @@ def test_the_script_follows_its_tables_and_not_its_lmis(tmp_path, monkeypatch):
 
 
 def test_unused_parts_of_the_runtime_are_left_out():
-    text = script_files(stein()._expansion())["solve.py"]
+    text = script_files(stein().specification().expansion)["solve.py"]
     assert "def certify(" in text
     assert "def search(" not in text
     assert "def exact_inverse(" not in text

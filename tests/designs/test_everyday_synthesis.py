@@ -21,10 +21,10 @@ from closed_loops import (
 )
 from compiled import ROOT
 
+from lmigen.deployment.rounding import rounded_law
 from lmigen.designs import decay_rate, h2_bound, hinf_bound, observer, state_feedback, uncertain_plant
 from lmigen.emit.c import best_runner
 from lmigen.files.model_file import load_model
-from lmigen.rounding import rounded_law
 
 k, c = sp.symbols("k c")
 ONE = {"controls": 1, "measurements": 1}
@@ -129,7 +129,7 @@ def test_each_parameter_that_the_gain_reads_improves_the_bound(time):
         assert max(h2_norm(loop_of(state_feedback, plant, result, at), time) for at in corners) <= bounds[-1]
         if scheduled == [k]:
             assert result.evaluate("gain", {"k": 1}).shape == (1, 2)
-            assert [v.name for v in rounded_law(result.model, result).arguments] == ["k", "x"]
+            assert [v.name for v in rounded_law(result).arguments] == ["k", "x"]
     assert bounds[0] > 1.01 * bounds[1] and bounds[1] > 0.9999 * bounds[2]
 
 
@@ -261,7 +261,7 @@ def test_units_over_eighteen_decades_change_no_bound(time, norm, seed):
 def test_the_feedback_law_closes_the_loop_within_its_bound(precision, scheduled, decades):
     plant, _, _ = in_other_units(plant_for(state_feedback, "discrete", k, rate=0.25), 1, decades)
     result = certified(state_feedback(plant, "hinf", controls=1, scheduled=scheduled, decay=0.9))
-    law = rounded_law(result.model, result, precision)
+    law = rounded_law(result, precision)
     assert "NOT CHECKED" not in law.guarantee
     code, loops = best_runner(law), []
     for value in np.linspace(1, 2, 5):
@@ -278,7 +278,7 @@ def test_the_feedback_law_closes_the_loop_within_its_bound(precision, scheduled,
 def test_the_observer_law_tracks_a_driven_plant(symbols, decades):
     plant, _, _ = in_other_units(plant_for(observer, "discrete", *symbols, rate=0.25), 2, decades)
     result = certified(observer(plant, "hinf", scheduled=True, decay=0.7, **ONE))
-    law = rounded_law(result.model, result)
+    law = rounded_law(result)
     assert "NOT CHECKED" not in law.guarantee
     code, random = best_runner(law), np.random.default_rng(0)
     sizes = 1 / abs(next(plant.samples())[3][2, [1, 1, 2]])  # so that each input moves y as much
@@ -300,7 +300,7 @@ def test_a_continuous_law_scheduled_on_a_simplex():
     vertices = [[[0, 1], [value, 0]] for value in (1, 5, -3)]
     plant = uncertain_plant(vertices, [0, 1], time="continuous", rate=0.5)
     result = certified(state_feedback(plant, scheduled=True, decay=1, pole_radius=3))
-    code = best_runner(rounded_law(result.model, result))
+    code = best_runner(rounded_law(result))
     assert "sampling and delay are not covered" in result.guarantee
     for weights in np.random.default_rng(0).dirichlet(np.ones(3), 10):
         A, B, *_ = plant.at({"alpha": weights})
@@ -312,7 +312,7 @@ def test_a_continuous_law_scheduled_on_a_simplex():
 @pytest.mark.slow
 def test_the_scheduled_feedback_model():
     result = certified(load_model(ROOT / "models" / "scheduled_feedback.py", {}).model)
-    code = best_runner(rounded_law(result.model, result))
+    code = best_runner(rounded_law(result))
     loops = []
     for v in np.arange(5, 30, 0.08):
         A = np.eye(3) + 0.02 * np.array([[0, v, 0], [0, 0, v / 2.7], [0, 0, -10]])

@@ -14,10 +14,10 @@ from compiled import ROOT, RUNNERS
 from error_gains import error_system, plant_response, worst_disturbance
 
 from lmigen import ModelError
+from lmigen.deployment.rounding import rounded_law
 from lmigen.designs import Scheduling, lpv_filter
 from lmigen.emit.c import best_runner
 from lmigen.files.model_file import load_model
-from lmigen.rounding import rounded_law
 
 with (ROOT / "tests/reference/lpv_filter_tables.csv").open() as file:
     TABLES = {
@@ -111,7 +111,7 @@ def test_robust_filter(b, optimum):
     result = solved(PAPER, paper_parameter(b=b, measured=False))
     assert_near(result, optimum)
     assert result.outputs["Af"].shape == (1, 2, 2)
-    assert [argument.name for argument in rounded_law(result.model, result).arguments] == ["y"]
+    assert [argument.name for argument in rounded_law(result).arguments] == ["y"]
 
 
 def test_a_constant_lyapunov_matrix_is_not_certified():
@@ -186,7 +186,7 @@ def largest_gain(plant, parameters, result, runner, trials, steps=50):
 @pytest.mark.parametrize("precision", ["double", pytest.param("float32", marks=slow)])
 def test_the_law_keeps_the_bound(runner, precision):
     result = paper_result(0.1, 0, 1)
-    law = rounded_law(result.model, result, precision)
+    law = rounded_law(result, precision)
     assert "NOT CHECKED" not in law.guarantee
     gain = largest_gain(PAPER, [paper_parameter(0.1, 0, 1)], result, runner(law), trials=12)
     assert 0.5 * law.bounds["gamma"] < gain <= law.bounds["gamma"]
@@ -196,7 +196,7 @@ def test_the_law_keeps_the_bound(runner, precision):
 @pytest.mark.parametrize("cell", [(0.2, 0, 0.5), (0.2, 0.1, 1)])
 def test_the_law_keeps_the_bound_on_many_trajectories(cell):
     result = paper_result(*cell)
-    runner = best_runner(rounded_law(result.model, result))
+    runner = best_runner(rounded_law(result))
     gain = largest_gain(PAPER, [paper_parameter(*cell)], result, runner, trials=200)
     assert 0.5 * result.outputs["gamma"] < gain <= result.outputs["gamma"]
 
@@ -209,7 +209,7 @@ def test_two_parameters():
     for parameters in ([speed, load], [speed, replace(load, measured=False)]):
         result = solved(TWO_PARAMETERS, parameters)
         gammas.append(result.outputs["gamma"])
-        runner = best_runner(rounded_law(result.model, result))
+        runner = best_runner(rounded_law(result))
         assert 0.6 * gammas[-1] < largest_gain(TWO_PARAMETERS, parameters, result, runner, 12) <= gammas[-1]
     assert gammas[0] < gammas[1]
 

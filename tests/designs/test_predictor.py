@@ -8,10 +8,10 @@ import scipy.signal
 import sympy as sp
 
 from lmigen import STAR, LmigenError, Model, block, deploy
+from lmigen.deployment.rounding import rounded_law
 from lmigen.designs import output_predictor
 from lmigen.emit.c import Condition, NumpyLaw, best_runner
-from lmigen.rounding import rounded_law
-from lmigen.solving import problem_of
+from lmigen.results.solving import problem_of
 
 EXAMPLE_5 = ([10], [1, 6, 11, 6]), 0.05
 EXAMPLE_6 = ([10, -2], [1, -5, 0]), 0.02
@@ -148,7 +148,9 @@ def test_inequality_9_gives_lmi_8():
     P, X = m.symmetric("P", 3), m.matrix("X", 3, 1)
     for gap in (3, 30):
         m.positive(block([[0.6**2 * P, STAR], [(P - X * h) * A**gap, P]]))
-    ours, theirs = (problem_of(model._expansion()).program({}).families for model in (derived, m))
+    ours, theirs = (
+        problem_of(model.specification().expansion).program({}).families for model in (derived, m)
+    )
     for one, other in zip(ours, theirs, strict=True):
         np.testing.assert_allclose(one.matrix.toarray(), other.matrix.toarray(), rtol=1e-15)
 
@@ -178,7 +180,7 @@ def test_the_c_follows_a_simulated_plant_at_the_certified_rate(plant, method):
     gaps, random = [3, 4, 9, 17, 30], np.random.default_rng(1)
     m = output_predictor(plant, 0.05, gaps, method)
     result = m.solve()
-    law = rounded_law(m, result)
+    law = rounded_law(result)
     compiled, interpreted = best_runner(law), NumpyLaw(law)
     continuous = scipy.signal.tf2ss(*plant) if len(plant) == 2 else (*plant, np.zeros((2, 2)))
     A, B, C, *_ = scipy.signal.cont2discrete(continuous, 0.05)
@@ -208,7 +210,7 @@ def test_the_c_follows_a_simulated_plant_at_the_certified_rate(plant, method):
 @pytest.mark.parametrize("method", ["constant", "scheduled"])
 def test_the_c_reports_a_foreign_gap_and_a_bad_measurement(method):
     m = output_predictor(*EXAMPLE_5, [2, 3], method, decay=0.5)
-    runner = best_runner(rounded_law(m, m.solve()))
+    runner = best_runner(rounded_law(m.solve()))
     assert runner.step({"u": 0, "measured": True, "y": 1}).conditions == Condition.OUTSIDE_SET
     outputs, conditions = runner.step({"u": 0, "measured": True, "y": np.inf})
     assert conditions == Condition.NOT_FINITE

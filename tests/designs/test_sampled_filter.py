@@ -13,12 +13,12 @@ from scipy import signal
 
 from lmigen import ModelError
 from lmigen.cli.main import main
+from lmigen.deployment.rounding import rounded_law
 from lmigen.designs import sampled_filter
 from lmigen.designs.plants import zero_order_hold
 from lmigen.designs.sampled import refinement
 from lmigen.emit.c import best_runner, c_files
 from lmigen.files.model_file import load_model
-from lmigen.rounding import rounded_law
 
 PRINTED = [[-0.0440, 0.0373], [-1.0674, 0.9048]], [[0.6505], [1.0666]], [[0, 1]]  # the motor's, as published
 # How many of the longest periods, then of the shortest, and the gain of the published filter on that cycle.
@@ -134,7 +134,7 @@ def test_the_point_satisfies_the_exact_lmi_at_1001_periods(name):
 @pytest.mark.parametrize("name", CYCLES)
 def test_a_periodic_sequence_breaks_the_published_bound(name, runner):
     result = designed(name, "published")
-    gain = running_gain(PLANTS[name], result, runner(rounded_law(result.model, result)), cycle(name))
+    gain = running_gain(PLANTS[name], result, runner(rounded_law(result)), cycle(name))
     assert gain > 4 * result.outputs["gamma"]
     assert gain == pytest.approx(CYCLES[name][2], rel=0.02)
 
@@ -143,7 +143,7 @@ def test_a_periodic_sequence_breaks_the_published_bound(name, runner):
 @pytest.mark.parametrize("name", [*CYCLES, "several"])
 def test_no_sequence_breaks_the_guaranteed_bound(name, precision):
     plant, result, rng = PLANTS[name], designed(name), np.random.default_rng(4)
-    law = rounded_law(result.model, result, precision)
+    law = rounded_law(result, precision)
     assert "NOT CHECKED" not in law.guarantee
     assert law.bounds["gamma"] <= 1.001 * result.outputs["gamma"]
     sequences = [
@@ -163,7 +163,7 @@ def test_analysis_of_the_printed_filter():
     assert whole.status == nominal.status == "certified"
     assert whole.outputs["gamma"] == pytest.approx(2.16084, rel=2e-3)
     assert nominal.outputs["gamma"] == pytest.approx(0.095188, abs=1e-4)
-    assert rounded_law(whole.model, whole, "float32").bounds["gamma"] == pytest.approx(2.16084, rel=2e-3)
+    assert rounded_law(whole, "float32").bounds["gamma"] == pytest.approx(2.16084, rel=2e-3)
 
 
 @slow
@@ -191,7 +191,7 @@ def test_one_period(method):
 )
 def test_the_summary_and_the_header_name_the_sequences(method, words):
     result = designed("motor", method)
-    header = c_files(rounded_law(result.model, result), "motor")["motor.h"]
+    header = c_files(rounded_law(result), "motor")["motor.h"]
     assert words in " ".join(repr(result).split())
     assert words in " ".join(header.replace("\n *", " ").split())
 

@@ -194,7 +194,7 @@ def test_hostile_names_compile_in_latex(hostile_page, tmp_path):
 
 @pytest.mark.parametrize("name", ["stepping", "flowing", "equated"])
 def test_every_kind_of_term_is_typeset(name, tmp_path):
-    expansion = getattr(inspected, name)()._expansion()
+    expansion = getattr(inspected, name)().specification().expansion
     page = Page(expansion, None, sample(expansion, 8), numeric=True)
     assert "math" in Parsed(page_html(page)).tags
     if shutil.which("pdflatex"):

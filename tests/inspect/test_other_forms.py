@@ -68,7 +68,7 @@ def test_the_legend_turns_a_point_of_csdp_into_one_that_lmigen_certifies(capsys,
     unknowns = {"P": np.zeros((2, 2, 2)), "gamma": np.zeros((1, 1, 1))}
     for value, (name, coefficient, row, column) in zip(x, legend["variables"], strict=True):
         unknowns[name][coefficient, row, column] = unknowns[name][coefficient, column, row] = value
-    result = inspected.drifting()._checked(unknowns)
+    result = check(inspected.drifting().specification(), {}, unknowns)
     assert result.status == "certified"
     assert result.margins["bounded_real"].min() == pytest.approx(1e-5, rel=0.05)
 
@@ -134,6 +134,7 @@ def test_one_bmat_for_each_vertex_lmi_up_to_the_limit(capsys, tmp_path):
 def test_the_plain_script_computes_a_scheduled_gain(capsys, monkeypatch, tmp_path):
     text = """
 import sympy as sp
+from lmigen.results.solving import check
 from lmigen import Model
 def model():
     m = Model("gain")

@@ -12,23 +12,23 @@ from inspected import MODELS, ROOT, model_file, run
 from lmigen import LmigenError, Model, designs
 from lmigen.audit.definite import is_definite
 from lmigen.audit.verify import verify
-from lmigen.build import open_model
-from lmigen.stored import read_result, result_text
+from lmigen.model import open_model
+from lmigen.results.stored import read_result, result_text
 
 
 @cache
 def _solved(name):
     result = getattr(inspected, name)().solve()
-    return result.expansion, json.loads(result_text(result, {}))
+    return result.specification, json.loads(result_text(result, {}))
 
 
 def solved(name):
-    expansion, record = _solved(name)
-    return expansion, copy.deepcopy(record)
+    specification, record = _solved(name)
+    return specification, copy.deepcopy(record)
 
 
-def reasons(expansion, record):
-    verdict = verify(expansion, {}, record)
+def reasons(specification, record):
+    verdict = verify(specification, {}, record)
     assert verdict.status == "rejected"
     return " ".join(verdict.reasons)
 
@@ -51,17 +51,17 @@ def test_definiteness_agrees_with_sympy_even_at_the_edge():
     "name", ["drifting", "structured", pytest.param("searched", marks=pytest.mark.slow), "hostile"]
 )
 def test_a_certified_result_is_verified(name):
-    expansion, record = solved(name)
-    verdict = verify(expansion, {}, record)
-    assert (verdict.status, verdict.proved, verdict.reasons) == ("verified", expansion.lmis, [])
+    specification, record = solved(name)
+    verdict = verify(specification, {}, record)
+    assert (verdict.status, verdict.proved, verdict.reasons) == ("verified", specification.expansion.lmis, [])
 
 
 def test_the_proof_needs_neither_the_runtime_nor_its_tables(monkeypatch):
-    expansion, record = solved("drifting")
+    specification, record = solved("drifting")
     monkeypatch.delattr("lmigen.runtime.problem.Problem.__init__")
     monkeypatch.delattr("lmigen.runtime.polynomials.Numeric.__init__")
     monkeypatch.delattr("lmigen.expansion.tables.Substitution.weights")
-    assert verify(expansion, {}, record).status == "verified"
+    assert verify(specification, {}, record).status == "verified"
 
 
 def test_the_proof_is_exact_where_floating_point_is_not():
@@ -71,14 +71,14 @@ def test_the_proof_is_exact_where_floating_point_is_not():
     m.positive(x + y - 1)
     record = json.loads(result_text(m.solve(), {}))
     statuses = [
-        verify(m._expansion(), {}, record | {"unknowns": {"x": 1.0, "y": small}}).status
+        verify(m.specification(), {}, record | {"unknowns": {"x": 1.0, "y": small}}).status
         for small in (1e-20, 0, -1e-20)
     ]
     assert statuses == ["verified", "rejected", "rejected"]
 
 
 def test_a_better_bound_is_rejected_wherever_it_is_written():
-    expansion, record = solved("drifting")
+    specification, record = solved("drifting")
     better = 0.99 * record["objective"]
     text = re.sub(r"at most [\d.]*\d", f"at most {better * 1.00001:.6g}", record["guarantee"])
     changes = {
@@ -88,34 +88,34 @@ def test_a_better_bound_is_rejected_wherever_it_is_written():
         "'bounded_real' fails in": {"unknowns": record["unknowns"] | {"gamma": better}},
     }
     for message, change in changes.items():
-        assert message in reasons(expansion, record | change)
+        assert message in reasons(specification, record | change)
     record_with_all = record | {key: value for each in changes.values() for key, value in each.items()}
-    assert re.fullmatch(r"'bounded_real' fails in .* k = [^']*", reasons(expansion, record_with_all))
+    assert re.fullmatch(r"'bounded_real' fails in .* k = [^']*", reasons(specification, record_with_all))
 
 
 def test_a_maximized_bound_may_be_rounded_down_only():
-    expansion, record = solved("structured")
+    specification, record = solved("structured")
     level = record["outputs"]["level"]
     text = re.sub(r"least -?[\d.]*\d", f"least {level + 1e-9 * abs(level)!r}", record["guarantee"])
-    assert "Its guarantee gives level" in reasons(expansion, record | {"guarantee": text})
+    assert "Its guarantee gives level" in reasons(specification, record | {"guarantee": text})
     wider = record["guarantee"].replace("[1, 2]", "[1, 3]")
-    assert "not worded as the model's" in reasons(expansion, record | {"guarantee": wider})
+    assert "not worded as the model's" in reasons(specification, record | {"guarantee": wider})
 
 
 @pytest.mark.parametrize("name", ["gain", "both", "scaled", "trace"])
 def test_each_kind_of_output_is_recomputed(name):
-    expansion, record = solved("structured")
+    specification, record = solved("structured")
     record["outputs"][name] = (1.00001 * np.array(record["outputs"][name])).tolist()
-    assert f"Output {name!r}" in reasons(expansion, record)
+    assert f"Output {name!r}" in reasons(specification, record)
 
 
 def test_a_small_entry_of_a_gain_is_checked_beside_a_large_one():
     plant = designs.uncertain_plant([[1.1, 1e-19], [2e17, 1.2]], [0, 1e8], time="discrete")
     result = designs.state_feedback(plant, decay=0.9).solve()
     record = json.loads(result_text(result, {}))
-    assert verify(result.expansion, {}, record).status == "verified"
+    assert verify(result.specification, {}, record).status == "verified"
     record["outputs"]["gain"][0][1] *= 1.01
-    assert "Output 'gain'" in reasons(result.expansion, record)
+    assert "Output 'gain'" in reasons(result.specification, record)
 
 
 @pytest.mark.parametrize(
@@ -123,28 +123,28 @@ def test_a_small_entry_of_a_gain_is_checked_beside_a_large_one():
     [("D", "not diagonal"), ("S", "not skew"), ("X", "its pattern"), ("P", "not symmetric")],
 )
 def test_unknowns_must_have_their_structure(name, message):
-    expansion, record = solved("structured")
+    specification, record = solved("structured")
     value = np.array(record["unknowns"][name])
     value[..., 1, 0] += 1e-12
     record["unknowns"][name] = value.tolist()
-    assert message in reasons(expansion, record)
+    assert message in reasons(specification, record)
 
 
 @pytest.mark.slow
 def test_a_searched_scalar_is_checked_at_its_value_and_within_its_range():
-    expansion, record = solved("searched")
+    specification, record = solved("searched")
     for rho, message in ((0.99 * record["objective"], "'decay' fails"), (4.0, "outside its range")):
         changed = {"objective": rho, "outputs": {"rho": rho}, "unknowns": record["unknowns"] | {"rho": rho}}
-        assert message in reasons(expansion, record | changed)
+        assert message in reasons(specification, record | changed)
 
 
 def test_an_approximate_result_is_told_apart(capsys, tmp_path):
-    expansion, record = solved("equated")
-    verdict = verify(expansion, {}, record)
+    specification, record = solved("equated")
+    verdict = verify(specification, {}, record)
     assert (record["status"], verdict.status) == ("approximate", "approximate")
     residual = abs(3 * sp.Rational(record["unknowns"]["P"][0][1]) - 1)
     assert verdict.inexact["tied"] == float(residual) > 0
-    assert "called certified" in reasons(expansion, record | {"status": "certified"})
+    assert "called certified" in reasons(specification, record | {"status": "certified"})
     (tmp_path / "result.json").write_text(json.dumps(record))
     code, out, _ = run(capsys, "verify", model_file(tmp_path, "equated"), tmp_path)
     assert code == 0
@@ -152,7 +152,7 @@ def test_an_approximate_result_is_told_apart(capsys, tmp_path):
     for miss, message in ((5e-7, "'floor' misses by about"), (1e-2, "'floor' fails")):
         changed = copy.deepcopy(record) | {"message": "'floor' holds to within 1.0e-09"}
         changed["unknowns"]["P"][1][1] = 2 / 3 - miss
-        assert message in reasons(expansion, changed)
+        assert message in reasons(specification, changed)
 
 
 @pytest.mark.parametrize(
@@ -173,26 +173,26 @@ def test_an_approximate_result_is_told_apart(capsys, tmp_path):
     ],
 )
 def test_a_result_of_another_problem_is_refused(change, message):
-    expansion, record = solved("drifting")
+    specification, record = solved("drifting")
     change(record)
     with pytest.raises(LmigenError, match=message):
-        verify(expansion, {}, record)
+        verify(specification, {}, record)
 
 
 @pytest.mark.parametrize("name", ["structured", "equated"])
 @pytest.mark.parametrize("factor", [0.0, -1.0, 1e-320, 1e307])
 def test_extreme_unknowns_are_rejected_with_no_crash(name, factor):
-    expansion, record = solved(name)
+    specification, record = solved(name)
     record["unknowns"] = {
         key: (factor * np.sign(value)).tolist() for key, value in record["unknowns"].items()
     }
-    assert "fails in" in reasons(expansion, record)
+    assert "fails in" in reasons(specification, record)
 
 
 def test_data_may_differ_in_its_last_digits():
-    expansion, record = solved("drifting")
+    specification, record = solved("drifting")
     record["data"]["B"] = [[1e-17], [1 + 1e-14]]
-    assert verify(expansion, {}, record).status == "verified"
+    assert verify(specification, {}, record).status == "verified"
 
 
 def test_a_result_with_no_point_is_rejected(capsys, tmp_path):
@@ -221,14 +221,17 @@ def improved(expansion, record):
 @pytest.mark.parametrize("path", sorted(MODELS.glob("*.py")), ids=lambda path: path.stem)
 def test_each_generated_result_is_accepted_and_cannot_be_improved(path):
     loaded = open_model(path, {})
-    expansion = loaded.model._expansion()
+    specification = loaded.model.specification()
     record = read_result(ROOT / "generated" / path.stem)
-    verdict = verify(expansion, loaded.settings, record)
+    verdict = verify(specification, loaded.settings, record)
     assert verdict.status == {"certified": "verified"}.get(record["status"], record["status"]), (
         verdict.reasons
     )
     if record["objective"] is not None:
-        assert verify(expansion, loaded.settings, improved(expansion, record)).proved < verdict.proved
+        assert (
+            verify(specification, loaded.settings, improved(specification.expansion, record)).proved
+            < verdict.proved
+        )
 
 
 def test_the_tolerance_shrinks_with_the_problem():
@@ -237,4 +240,4 @@ def test_the_tolerance_shrinks_with_the_problem():
     m.positive(x - 2e-9, name="least", strict=False)
     result = m.solve()
     record = json.loads(result_text(result, {})) | {"status": "approximate", "unknowns": {"x": 1.5e-9}}
-    assert "'least' fails" in reasons(result.expansion, record)
+    assert "'least' fails" in reasons(result.specification, record)

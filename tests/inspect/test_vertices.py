@@ -9,13 +9,13 @@ import pytest
 import sympy as sp
 
 from lmigen import LmigenError, Model, he
-from lmigen.audit.polynomials import ExactMatrix
-from lmigen.build import open_model
 from lmigen.emit.notation import Notation
+from lmigen.expansion.exact import ExactMatrix
 from lmigen.expansion.quantities import Known
 from lmigen.expansion.vertices import in_numbers, place_of, source_of, vertex_lmi
+from lmigen.model import open_model
+from lmigen.results.solving import problem_of
 from lmigen.runtime.polynomials import exactly
-from lmigen.solving import problem_of
 
 
 def text_of(lmi, place=(0, 0)):
@@ -24,7 +24,7 @@ def text_of(lmi, place=(0, 0)):
 
 @pytest.mark.parametrize("name", ["stepping", "flowing", "structured", "drifting"])
 def test_blossoms_exact_products_and_the_runtime_agree(name):
-    expansion = getattr(inspected, name)()._expansion()
+    expansion = getattr(inspected, name)().specification().expansion
     point, problem = inspected.random_point(expansion), problem_of(expansion)
     values = problem.knowns | {
         q.name: exactly(value, problem.unknowns[q.name].degrees if q.degrees else ())
@@ -62,7 +62,7 @@ def test_a_corner_is_the_constraint_at_the_values_that_it_names():
     k = m.parameter("k", (2, 6), rate=(-1, 3))
     x = m.scalar("x")
     m.positive((k**2 + 10 * m.next(k)) * x, "step")
-    [constraint] = m._expansion().constraints
+    [constraint] = m.specification().expansion.constraints
     corners = set()
     for index in range(constraint.count):
         place = place_of(constraint.degrees, index)
@@ -78,7 +78,7 @@ def test_a_rate_vertex_is_in_the_parameters_units():
     m = Model("rates")
     k = m.parameter("k", (2, 6), rate=(-1, 3))
     m.positive(m.diff(m.scalar("p", degree=1)), "slope")
-    [constraint] = m._expansion().constraints
+    [constraint] = m.specification().expansion.constraints
     found = {
         place_of(constraint.degrees, i).values[0].value: text_of(vertex_lmi(constraint, i)) for i in (0, 1)
     }
@@ -92,7 +92,7 @@ def test_the_eight_corner_coefficients_of_lacerda_et_al():
     bounds = {"theta": 1, "delta": Fraction(1, 4), "rho": Fraction(1, 8)}
     theta, delta, rho = (m.parameter(name, (-bound, bound)) for name, bound in bounds.items())
     m.positive(m.symmetric("Z0", 2) + (1 + rho) * (theta + delta) * m.symmetric("Z1", 2), "T")
-    [constraint] = m._expansion().constraints
+    [constraint] = m.specification().expansion.constraints
     corners = list(product(*((-bound, bound) for bound in bounds.values())))
     assert constraint.count == len(corners) == 8
     for index, (t, d, r) in enumerate(corners):
@@ -105,7 +105,7 @@ def test_the_eight_corner_coefficients_of_lacerda_et_al():
 
 def test_the_lpv_filter_shows_those_corners():
     loaded = open_model(inspected.MODELS / "lpv_filter.py", {"xi": 0.2, "phi": 0.1, "b": 0})
-    constraint = loaded.model._expansion().constraints[-1]
+    constraint = loaded.model.specification().expansion.constraints[-1]
     found = set()
     for index in range(constraint.count):
         if place_of(constraint.degrees, index).is_corner:
@@ -115,7 +115,7 @@ def test_the_lpv_filter_shows_those_corners():
 
 
 def test_one_vertex_lmi_of_a_huge_problem():
-    [constraint] = inspected.huge()._expansion().constraints
+    [constraint] = inspected.huge().specification().expansion.constraints
     assert constraint.count > 10**40
     assert text_of(vertex_lmi(constraint, constraint.count - 1)) == f"-2 P[{7**12 - 1}]"
     with pytest.raises(LmigenError, match="too many to write out"):
@@ -127,6 +127,6 @@ def test_powers_and_searched_scalars_stay_symbolic():
     k = m.parameter("k", (0, 1))
     A, P = m.data("A", sp.Matrix([[k, 1], [0, 0]])), m.symmetric("P", 2)
     m.equal(P * A**2, m.line_search("rho", (1, 2)) ** 2 * P)
-    [constraint] = m._expansion().constraints
+    [constraint] = m.specification().expansion.constraints
     assert text_of(vertex_lmi(constraint, 0)) == "P A[0]^2 - rho^2 P"
     assert text_of(vertex_lmi(constraint, 1)) == "0.5 P A[0] A[1] + 0.5 P A[1] A[0] - rho^2 P"

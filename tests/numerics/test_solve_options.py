@@ -80,7 +80,7 @@ def test_a_gap_is_given_in_the_units_of_the_figure():
     m.positive(variance - 4)
     m.minimize(variance)
     m.output("sigma", sp.sqrt(variance))
-    problem = lmigen.solving.problem_of(m._expansion())
+    problem = lmigen.results.solving.problem_of(m.specification().expansion)
     outcome = Outcome("certified", point=np.array([9.0]), bound=4.0)
     assert "sigma is 3, and may be as low as 2." in answer.gap_note(problem, outcome)
     assert not answer.gap_note(problem, Outcome("certified", point=np.array([4.006]), bound=4.0))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from lmigen import LmigenError
-from lmigen.language.law.record import BoundLaw
-from lmigen.studies.simulation.claims import judge
-from lmigen.studies.simulation.record import Record
-from lmigen.studies.simulation.search import worst_disturbance
+from lmigen.law.record import BoundLaw
+from lmigen.simulation.claims import judge
+from lmigen.simulation.record import Record
+from lmigen.simulation.search import worst_disturbance
 
 
 def run_of(errors, period=1.0):

@@ -7,8 +7,8 @@ import sympy as sp
 from compiled import shipped_designs, shipped_law
 
 from lmigen import designs
-from lmigen.rounding import rounded_law
-from lmigen.studies.simulation.driver import simulate
+from lmigen.deployment.rounding import rounded_law
+from lmigen.simulation.driver import simulate
 
 k = sp.Symbol("k")
 LAG, UNSTABLE = ([10], [1, 6, 11, 6]), ([10, -2], [1, -5, 0])
@@ -61,19 +61,19 @@ SLOW = {
 def test_a_design_nears_its_bound_and_a_wrong_law_passes_it(name):
     m = (QUICK | SLOW)[name]()
     result = m.solve()
-    law = rounded_law(m, result)
-    simulation = simulate(m, result, law, runs=12, steps=120)
+    law = rounded_law(result)
+    simulation = simulate(result, law, runs=12, steps=120)
     assert simulation.passed
     assert simulation.verdict.observed == pytest.approx(simulation.verdict.bound, rel=0.3)
     gains = [c for c in law.values if c.name.startswith(("gain", "K", "Z", "Cf", "Df"))]
     wrong = replace(law, values={**law.values, **{c: -0.1 * law.values[c] for c in gains}})
-    assert simulate(m, result, wrong, runs=24, steps=120).verdict.exceeded
+    assert simulate(result, wrong, runs=24, steps=120).verdict.exceeded
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("precision", ["double", "float32"])
 def test_every_shipped_law_passes(precision):
     for name, (m, result) in shipped_designs().items():
-        simulation = simulate(m, result, shipped_law(name, precision), runs=8, steps=120)
+        simulation = simulate(result, shipped_law(name, precision), runs=8, steps=120)
         assert simulation.verdict and simulation.passed, name
         assert (simulation.drift > 0) == (precision == "float32"), name

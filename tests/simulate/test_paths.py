@@ -10,7 +10,7 @@ from lmigen.expansion.paths import STYLES, Path
 def history(rate, style, operator="next", period=1.0, n=3, seed=0):
     m = Model("paths")
     m.simplex("alpha", n, rate)
-    path, rows = Path(m._simplexes["alpha"], operator, style, np.random.default_rng(seed)), []
+    path, rows = Path(m._scope.simplexes["alpha"], operator, style, np.random.default_rng(seed)), []
     for _ in range(300):
         rows.append(path.weights)
         path.advance(period)

@@ -4,12 +4,12 @@ from functools import partial
 import pytest
 from simulated import command
 
-from lmigen.studies.simulation.driver import simulate
+from lmigen.simulation.driver import simulate
 
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr("lmigen.studies.report.simulate", partial(simulate, runs=8, steps=40))
+    monkeypatch.setattr("lmigen.deployment.report.simulate", partial(simulate, runs=8, steps=40))
 
 
 def built(capsys, folder, **settings):

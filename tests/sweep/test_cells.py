@@ -6,7 +6,7 @@ import pytest
 
 import lmigen
 from lmigen import LmigenError
-from lmigen.studies.sweep.cells import MAX_CELLS, list_cells
+from lmigen.sweeps.cells import MAX_CELLS, list_cells
 
 
 def values(text):

@@ -10,7 +10,7 @@ from sweeping import Project, bounds, column, is_running, linux_only, wait_until
 
 import lmigen
 from lmigen import LmigenError
-from lmigen.studies.sweep.table import read_sweep
+from lmigen.sweeps.table import read_sweep
 
 distributed = pytest.importorskip("distributed")
 pytestmark = [pytest.mark.slow, linux_only]
@@ -98,7 +98,7 @@ def test_a_killed_sweep_leaves_nothing_running_on_the_cluster(cluster, tmp_path)
 
 
 def test_no_scheduler_at_the_address(tmp_path, monkeypatch):
-    monkeypatch.setattr("lmigen.studies.sweep.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("lmigen.sweeps.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

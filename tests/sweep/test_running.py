@@ -9,8 +9,8 @@ from sweeping import Project, bounds, column, is_running, linux_only, wait_until
 
 import lmigen
 from lmigen import LmigenError
-from lmigen.studies.sweep.pool import usable_cores
-from lmigen.studies.sweep.table import read_sweep
+from lmigen.sweeps.pool import usable_cores
+from lmigen.sweeps.table import read_sweep
 
 
 @pytest.fixture

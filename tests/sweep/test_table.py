@@ -8,11 +8,11 @@ import pytest
 from sweeping import column
 
 from lmigen import LmigenError
+from lmigen.emit.figures import FORMATS, figure_bytes
 from lmigen.files.writer import write_files
-from lmigen.studies.figures import FORMATS, figure_bytes
-from lmigen.studies.sweep.inputs import digest
-from lmigen.studies.sweep.store import DATABASE, Store
-from lmigen.studies.sweep.table import read_sweep, sweep_text, tabulate
+from lmigen.sweeps.inputs import digest
+from lmigen.sweeps.store import DATABASE, Store
+from lmigen.sweeps.table import read_sweep, sweep_text, tabulate
 
 VERSION_1 = Path(__file__).with_name("sweep_v1.csv")  # never change it: every release must open it
 

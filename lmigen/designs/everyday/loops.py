@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 
 from lmigen.designs.estimator_loops import Signals, input_levels, norm_root
-from lmigen.designs.everyday.wishes import NORMS, Wishes
+from lmigen.designs.everyday.requirements import NORMS, Requirements
 from lmigen.designs.plants import zero_order_hold
-from lmigen.loop import LoopFunction, Run
+from lmigen.language.loop import LoopFunction
+from lmigen.simulation.run import Run
 
 
-def feedback_loop(wishes: Wishes, Q: Any) -> None:
-    s, is_disturbed = wishes.setting, wishes.goal in NORMS
-    x_name, u_name = s.free("x"), s.free("u")
-    metric = None if is_disturbed else s.in_plant_state(Q**-1)
+def feedback_loop(required: Requirements, metric: Any) -> None:
+    """`metric` is the Lyapunov matrix in the plant's state."""
+    declared, is_disturbed = required.declared, required.goal in NORMS
+    x_name, u_name = declared.unused("x"), declared.unused("u")
 
     def matrices(run: Run, *names: str) -> list[np.ndarray]:
-        return [run.value(s.free(name)) for name in names]
+        return [run.value(declared.unused(name)) for name in names]
 
     def discrete(run: Run) -> Signals:
-        run.period = s.plant.period or 1
-        x = np.zeros(s.states) if is_disturbed else _start(run, metric)
+        run.period = declared.plant.period or 1
+        x = np.zeros(declared.states) if is_disturbed else _start(run, metric)
         while True:
             u = run.step({x_name: x})[u_name]
             A, Bu = matrices(run, "A", "Bu")
@@ -45,7 +46,7 @@ def feedback_loop(wishes: Wishes, Q: Any) -> None:
         Each step's matrices and w last for half a period on each side of it. The error is the mean of z over
         that time, whose energy is at most that of z.
         """
-        n, x = s.states, None
+        n, x = declared.states, None
         while True:
             K = np.column_stack([-run.step({x_name: unit})[u_name] for unit in np.eye(n)])
             A, Bu = matrices(run, "A", "Bu")
@@ -54,7 +55,7 @@ def feedback_loop(wishes: Wishes, Q: Any) -> None:
                 run.period = _resolving(F)
             if is_disturbed:
                 Bw, Cz, Dzw, Dzu = matrices(run, "Bw", "Cz", "Dzw", "Dzu")
-                w = run.disturbance(Bw.shape[1]) / (np.sqrt(run.period) if wishes.goal == "h2" else 1)
+                w = run.disturbance(Bw.shape[1]) / (np.sqrt(run.period) if required.goal == "h2" else 1)
                 with_integral = np.block(
                     [[F, np.zeros((n, len(Cz)))], [Cz - Dzu @ K, np.zeros((len(Cz),) * 2)]]
                 )
@@ -70,24 +71,22 @@ def feedback_loop(wishes: Wishes, Q: Any) -> None:
             yield {"state": x, "error": error}
             x = following
 
-    _claim(wishes, continuous if s.continuous else discrete)
+    _claim(required, continuous if declared.continuous else discrete)
 
 
-def observer_loop(wishes: Wishes, P: Any, known: dict[str, Any]) -> None:
-    s, is_disturbed = wishes.setting, wishes.goal in NORMS
-    x_name, u_name, y_name, z_name = map(s.free, "xuyz")
-    metric = None if is_disturbed else s.in_plant_state(P)
-    noise = {name: s.model[s.free(name)] for name in ("Bw", "Dyw", "Dzw") if is_disturbed}
-    symbols = known | noise | {"A": s.A}
+def observer_loop(required: Requirements, metric: Any, known: dict[str, Any]) -> None:
+    declared, is_disturbed = required.declared, required.goal in NORMS
+    x_name, u_name, y_name, z_name = map(declared.unused, "xuyz")
+    symbols = known | {"A": declared.A}
 
     def loop(run: Run) -> Signals:
-        run.period = s.plant.period or 1
-        x = np.zeros(s.states) if is_disturbed else _start(run, metric)
-        Bu = run.value(known["Bu"]) if "Bu" in known else np.zeros((s.states, 0))
+        run.period = declared.plant.period or 1
+        x = np.zeros(declared.states) if is_disturbed else _start(run, metric)
+        Bu = run.value(known["Bu"]) if "Bu" in known else np.zeros((declared.states, 0))
         levels = input_levels(run.random, Bu.shape[1])
         # A test input would only add its rounding to an error whose size the disturbance sets.
         scale = 0.1 / np.linalg.norm(Bu) if Bu.any() and not is_disturbed else 0
-        is_unstable = abs(np.linalg.eigvals(run.value(s.A))).max() > 1 + 1e-6
+        is_unstable = abs(np.linalg.eigvals(run.value(declared.A))).max() > 1 + 1e-6
         reach, largest = 30 if is_unstable else 1e6, 0.0
         while True:
             M = {name: run.value(symbol) for name, symbol in symbols.items()}
@@ -110,9 +109,9 @@ def observer_loop(wishes: Wishes, P: Any, known: dict[str, Any]) -> None:
             if has_run_away:
                 # Nothing controls this plant. Moving it and the estimate alike leaves the error as it is.
                 run.state[x_name][:] = run.state[x_name] - x
-                x = np.zeros(s.states)
+                x = np.zeros(declared.states)
 
-    _claim(wishes, loop)
+    _claim(required, loop)
 
 
 def _start(run: Run, metric: Any) -> np.ndarray:
@@ -128,11 +127,11 @@ def _resolving(F: np.ndarray) -> float:
     return float(np.clip(0.3 / speeds.max(), 0.02 / speeds.min(), 0.05 / speeds.min()))
 
 
-def _claim(wishes: Wishes, loop: LoopFunction) -> None:
-    s = wishes.setting
-    if wishes.goal in NORMS:
-        s.model.simulation(loop, **{"gain" if wishes.goal == "hinf" else "rms": "gamma"})
-    elif s.continuous:
-        s.model.simulation(loop, decay_rate="decay" if wishes.goal == "decay" else wishes.decay)
+def _claim(required: Requirements, loop: LoopFunction) -> None:
+    declared = required.declared
+    if required.goal in NORMS:
+        declared.model.simulation(loop, **{"gain" if required.goal == "hinf" else "rms": "gamma"})
+    elif declared.continuous:
+        declared.model.simulation(loop, decay_rate="decay" if required.goal == "decay" else required.decay)
     else:
-        s.model.simulation(loop, decay="decay" if wishes.goal == "decay" else wishes.decay or 1)
+        declared.model.simulation(loop, decay="decay" if required.goal == "decay" else required.decay or 1)

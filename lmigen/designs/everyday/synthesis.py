@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from lmigen.designs.everyday.declared import DeclaredPlant, is_zero
+from lmigen.designs.everyday.goals import Goals
+from lmigen.designs.everyday.lemmas import ClosedLoop
 from lmigen.designs.everyday.loops import feedback_loop, observer_loop
-from lmigen.designs.everyday.lyapunov import Lyapunov
-from lmigen.designs.everyday.setting import ALL, NONE, Setting, is_zero
+from lmigen.designs.everyday.requirements import NORMS, Requirements
+from lmigen.designs.everyday.scaling import ALL, NONE, scaling_for
 from lmigen.designs.everyday.uncertain import as_uncertain
-from lmigen.designs.everyday.wishes import NORMS, Wishes
 from lmigen.errors import ModelError
 from lmigen.language.declarations import Degree
-from lmigen.language.law.builder import Law
 from lmigen.language.values import whole_number
+from lmigen.law.builder import Law
 from lmigen.model import Model
 
 
@@ -31,6 +33,7 @@ def state_feedback(
     degree: Degree | None = None,
     polya: int = 0,
     within: float = 0,
+    overshoot: float | None = None,
 ) -> Model:
     """The law u = -K x for a `goal`: "stability", the fastest "decay", or the least "hinf" or "h2" norm.
 
@@ -38,48 +41,55 @@ def state_feedback(
     `scheduled` is True, or lists the parameters that K may read. `decay` is one to meet as well as the goal.
     `pole_radius` keeps the poles of a continuous loop within a disk, and so keeps the gain moderate.
     `within` gives up that share of the best norm or decay, such as 0.01, for a smaller and sturdier gain.
+    `overshoot` limits the factor by which the state may rise before it decays.
 
     The output `gain` is K. A scheduled K is Z G⁻¹, with outputs `Z` and `G`, and
     `result.evaluate("gain", at=...)` gives its value.
     """
     plant = as_uncertain(plant)
-    s = Setting("state_feedback", "State feedback u = -K x.", plant)
-    m, wishes = s.model, Wishes(s, goal, scheduled, decay, pole_radius, degree, within)
-    w, u = _inputs(s, controls, goal, least=1)
-    Bu = s.data("Bu", plant.B[..., u])
+    declared = DeclaredPlant("state_feedback", "State feedback u = -K x.", plant)
+    required = Requirements(declared, goal, scheduled, decay, pole_radius, degree, within, overshoot)
+    m, data, unused = declared.model, declared.data, declared.unused
+    w, u = _inputs(declared, controls, goal, least=1)
+    Bu = data("Bu", plant.B[..., u])
     if goal in NORMS:
         if not plant.C.size:
             raise ModelError(f"The goal {goal!r} needs outputs to keep small. Give the plant its C and D.")
-        s.check_feedthrough(goal, plant.D[..., w])
-        matrices = s.data("Bw", plant.B[..., w]), s.data("Cz", plant.C), s.data("Dzw", plant.D[..., w])
+        declared.check_feedthrough(goal, plant.D[..., w])
+        channel = data("Bw", plant.B[..., w]), data("Cz", plant.C), data("Dzw", plant.D[..., w])
     inputs, outputs = (w, ALL) if goal in NORMS else (u, NONE)
-    s.rescale(inputs, outputs, wishes.speeds, may_mix=not wishes.measured)
+    scaling = scaling_for(declared, inputs, outputs, required.speeds, may_mix=not required.measured)
+    T = scaling.to_state
 
-    Q, slack = wishes.storage("Q")
+    Q, slack = required.storage("Q")
     G = Q if slack is None else slack
-    K = m.matrix(s.free("gain"), Bu.shape[1], s.states)
-    Z = m.change_variable(s.free("Z"), K * s.T * G, replaces=K, degree=wishes.gain_degrees)
-    V = Lyapunov(s, Q, polya, None if slack is None else slack.T, transposed=True)
-    loop = [(s.into_state(s.A) * s.T * G - s.into_state(Bu) * Z).T]
+    K = m.matrix(unused("gain"), Bu.shape[1], declared.states, required.gain_degrees)
+    Z = m.change_variable(unused("Z"), K * T * G, replaces=K, degree=required.gain_degrees)
+    goals = Goals(declared, scaling, Q, polya, None if slack is None else slack.T, transposed=True)
+    loop = ClosedLoop((scaling.A(declared.A) * G - scaling.B(Bu) * Z).T)
     if goal in NORMS:
-        Bw, Cz, Dzw = s.scaled_channel(*matrices)
-        Dzu = s.output_unit * s.data("Dzu", plant.D[..., u])
-        loop += [(Cz * G - Dzu * Z).T, Bw.T, Dzw.T]
-    claims = wishes.require(V, loop, "the state", "from w to z")
+        Bw, Cz, Dzw = scaling.channel(*channel)
+        Dzu = scaling.error * data("Dzu", plant.D[..., u])
+        loop = ClosedLoop(loop.GA, (Cz * G - Dzu * Z).T, Bw.T, Dzw.T)
+    required.impose(goals, loop)
 
-    law = wishes.law()
-    x = law.input(s.free("x"), s.states, "the state")
-    if wishes.measured:
+    law = required.law()
+    x = law.input(unused("x"), declared.states, "the state")
+    if required.measured:
         m.output("Z", Z)
-        m.output("G", s.T * G)
-        gain = Z * G**-1 * s.T_inv
+        m.output("G", T * G)
+        gain = Z * G**-1 * scaling.from_state
     else:
-        m.output("gain", K)
-        gain = law.constant("K", Z * (s.T * G) ** -1)
-    law.output(s.free("u"), -gain * x, "the control")
-    feedback_loop(wishes, Q)
-    how = " applied continuously (sampling and delay are not covered)" if s.continuous else ""
-    return s.promising(f"With u = -K x{how}{wishes.reading}, {claims}")
+        m.output("gain", K, advice=required.gain_advice)
+        gain = law.constant("K", Z * (T * G) ** -1)
+    law.output(unused("u"), -gain * x, "the control")
+    feedback_loop(required, scaling.in_plant_state(Q**-1))
+    how = " applied continuously (sampling and delay are not covered)" if declared.continuous else ""
+    claims = required.in_words("the state", "from w to z")
+    if required.measured and goal == "hinf" and declared.continuous and not pole_radius:
+        claims += " (with neither within nor pole_radius, the gain may be too large to use)"
+    m.guarantee(f"With u = -K x{how}{required.reading}, {claims}", time=plant.time, kind=goal)
+    return m
 
 
 def observer(
@@ -94,6 +104,7 @@ def observer(
     degree: Degree | None = None,
     polya: int = 0,
     within: float = 0,
+    overshoot: float | None = None,
 ) -> Model:
     """The gain L of the observer dx̂/dt or x̂[k+1] = A x̂ + Bu u + L (y - Cy x̂ - Dyu u).
 
@@ -104,77 +115,80 @@ def observer(
     The rest is as for `state_feedback`. A scheduled L is G⁻¹ Z. A discrete observer has an update law.
     """
     plant = as_uncertain(plant)
-    s = Setting("observer", "An observer of the state.", plant)
-    m, wishes = s.model, Wishes(s, goal, scheduled, decay, pole_radius, degree, within)
-    w, u = _inputs(s, controls, goal, least=0)
+    declared = DeclaredPlant("observer", "An observer of the state.", plant)
+    required = Requirements(declared, goal, scheduled, decay, pole_radius, degree, within, overshoot)
+    m, data, unused, n = declared.model, declared.data, declared.unused, declared.states
+    w, u = _inputs(declared, controls, goal, least=0)
     z, y = _split(plant.C.shape[-2], measurements, "measurements", "outputs", least=1)
     copy = {"Bu": plant.B[..., u], "Cy": plant.C[..., y, :], "Dyu": plant.D[..., y, u]}
     copy |= {"Cz": plant.C[..., z, :], "Dzu": plant.D[..., z, u]}
-    if hidden := set().union(*map(s.parameters_in, [plant.A, *copy.values()])) - set(wishes.measured):
+    if hidden := set().union(*map(declared.parameters_in, [plant.A, *copy.values()])) - set(
+        required.measured
+    ):
         raise ModelError(
             "An observer runs a copy of the plant, and its error does not vanish unless it knows "
             f"{', '.join(sorted(hidden))}. If that is measured, pass scheduled=True. If not, design a "
             "robust filter with lpv_filter, or let the uncertainty enter as a disturbance w."
         )
     known = {
-        name: s.data(name, M) for name, M in copy.items() if M.size and not (name[0] == "D" and is_zero(M))
+        name: data(name, M) for name, M in copy.items() if M.size and not (name[0] == "D" and is_zero(M))
     }
     if goal in NORMS:
-        s.check_feedthrough(goal, plant.D[..., z, w])
-        Cz = known.get("Cz", sp.Identity(s.states))
-        Dzw = s.data("Dzw", plant.D[..., z, w] if z.stop else np.zeros((s.states, w.stop)))
-        matrices = s.data("Bw", plant.B[..., w]), Cz, Dzw
+        declared.check_feedthrough(goal, plant.D[..., z, w])
+        Dzw = data("Dzw", plant.D[..., z, w] if z.stop else np.zeros((n, w.stop)))
+        channel = data("Bw", plant.B[..., w]), known.get("Cz", sp.Identity(n)), Dzw
     inputs, outputs = (w, z if z.stop else None) if goal in NORMS else (NONE, y)
-    s.rescale(inputs, outputs, wishes.speeds, may_mix=not wishes.measured)
+    scaling = scaling_for(declared, inputs, outputs, required.speeds, may_mix=not required.measured)
+    T = scaling.to_state
 
-    P, slack = wishes.storage("P")
+    P, slack = required.storage("P")
     G = P if slack is None else slack
-    L = m.matrix(s.free("gain"), s.states, known["Cy"].shape[0])
-    Z = m.change_variable(s.free("Z"), G * s.T**-1 * L, replaces=L, degree=wishes.gain_degrees)
-    V = Lyapunov(s, P, polya, slack)
-    loop = [G * s.into_state(s.A) * s.T - s.time_unit * Z * known["Cy"] * s.T]
+    L = m.matrix(unused("gain"), n, known["Cy"].shape[0], required.gain_degrees)
+    Z = m.change_variable(unused("Z"), G * T**-1 * L, replaces=L, degree=required.gain_degrees)
+    goals = Goals(declared, scaling, P, polya, slack)
+    loop, noise = ClosedLoop(G * scaling.A(declared.A) - scaling.time * Z * known["Cy"] * T), {}
     if goal in NORMS:
-        Bw, Cz, Dzw = s.scaled_channel(*matrices)
-        Dyw = s.time_unit * s.input_unit * s.data("Dyw", plant.D[..., y, w])
-        loop += [G * Bw - Z * Dyw, Cz, Dzw]
-    claims = wishes.require(
-        V, loop, "the error x - x_hat", f"from w to the error in {'z' if z.stop else 'x'}"
-    )
+        noise = {"Bw": channel[0], "Dzw": channel[2], "Dyw": data("Dyw", plant.D[..., y, w])}
+        Bw, Cz, Dzw = scaling.channel(*channel)
+        loop = ClosedLoop(loop.GA, G * Bw - scaling.time * scaling.disturbance * Z * noise["Dyw"], Cz, Dzw)
+    required.impose(goals, loop)
 
-    if wishes.measured:
+    if required.measured:
         m.output("Z", Z)
-        m.output("G", G * s.T**-1)
+        m.output("G", G * T**-1)
     else:
-        m.output("gain", L)
-    if not s.continuous:
-        law = wishes.law()
-        gain = s.T * G**-1 * Z if wishes.measured else law.constant("L", (G * s.T**-1) ** -1 * Z)
-        _observe(law, s, known, gain)
-        observer_loop(wishes, P, known)
-    return s.promising(f"For any known input{wishes.reading}, {claims}")
+        m.output("gain", L, advice=required.gain_advice)
+    if not declared.continuous:
+        law = required.law()
+        gain = T * G**-1 * Z if required.measured else law.constant("L", (G * T**-1) ** -1 * Z)
+        _observe(law, declared, known, gain)
+        observer_loop(required, scaling.in_plant_state(P), known | noise)
+    claims = required.in_words("the error x - x_hat", f"from w to the error in {'z' if z.stop else 'x'}")
+    m.guarantee(f"For any known input{required.reading}, {claims}", time=plant.time, kind=goal)
+    return m
 
 
-def _observe(law: Law, s: Setting, known: dict[str, Any], gain: Any) -> None:
-    x = law.state(s.free("x"), s.states, "the estimate")
+def _observe(law: Law, declared: DeclaredPlant, known: dict[str, Any], gain: Any) -> None:
+    x = law.state(declared.unused("x"), declared.states, "the estimate")
     u = (
-        law.input(s.free("u"), known["Bu"].shape[1], "the known input at this step")
+        law.input(declared.unused("u"), known["Bu"].shape[1], "the known input at this step")
         if "Bu" in known
         else None
     )
-    y = law.input(s.free("y"), known["Cy"].shape[0], "the measurement at this step")
+    y = law.input(declared.unused("y"), known["Cy"].shape[0], "the measurement at this step")
 
     def response(from_state: Any, from_input: str) -> Any:
         return from_state * x + known[from_input] * u if from_input in known else from_state * x
 
     if "Cz" in known:
-        law.output(s.free("z"), response(known["Cz"], "Dzu"), "the estimate of z at this step")
-    innovation = law.let(s.free("innovation"), y - response(known["Cy"], "Dyu"))
-    law.set(x, response(s.A, "Bu") + gain * innovation)
-    law.output(s.free("x"), x, "the estimate of the state at the next step")
+        law.output(declared.unused("z"), response(known["Cz"], "Dzu"), "the estimate of z at this step")
+    innovation = law.let(declared.unused("innovation"), y - response(known["Cy"], "Dyu"))
+    law.set(x, response(declared.A, "Bu") + gain * innovation)
+    law.output(declared.unused("x"), x, "the estimate of the state at the next step")
 
 
-def _inputs(s: Setting, controls: int | None, goal: str, least: int) -> tuple[slice, slice]:
-    w, u = _split(s.plant.B.shape[-1], controls, "controls", "inputs", least)
+def _inputs(declared: DeclaredPlant, controls: int | None, goal: str, least: int) -> tuple[slice, slice]:
+    w, u = _split(declared.plant.B.shape[-1], controls, "controls", "inputs", least)
     if goal in NORMS and not w.stop:
         raise ModelError(
             f"The goal {goal!r} needs a disturbance w. List its columns first in B and D, "

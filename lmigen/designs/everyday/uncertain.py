@@ -12,11 +12,16 @@ import numpy as np
 import sympy as sp
 
 from lmigen.designs.plants import Plant, as_matrix, as_period, is_system, read_plant, realized
-from lmigen.errors import ModelError
+from lmigen.errors import ModelError, warned
 from lmigen.language.values import finite_array, pair
 
 WEIGHTS = "alpha"  # the name of a polytope's simplex
 MOST_CORNERS = 16
+_FLAT = (
+    "{name} lists {vertices} flat rows, and the plant has {vertices} vertices. It was read as one matrix of "
+    "{vertices} rows, the same at each vertex. For a {name} at each vertex, list matrices, as in "
+    "[[[1], [0]], [[2], [0]]] for two columns. To keep one matrix, write np.array({name})."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,7 @@ class UncertainPlant:
     intervals: dict[str, tuple[float, float]]
     vertices: int  # 1 unless it is a polytope
     rates: dict[str, Any]  # those that were stated
+    warnings: tuple[str, ...] = ()
 
     @property
     def parameters(self) -> list[str]:
@@ -143,7 +149,10 @@ def uncertain_plant(
         raise ModelError("The plant has both vertices and symbols. Write the vertices with symbols too.")
     a, b, c, d = (M[0] if M.ndim == 3 and (M[0] == M).all() else M for M in (a, b, c, d))
     period = periods[0] if periods else None
-    plant = UncertainPlant(a, b, c, d, time, period, intervals, max(counts.values(), default=1), {})
+    vertices = max(counts.values(), default=1)
+    flat = [name for name, M in zip("BCD", (B, C, D), strict=True) if _may_list_vertices(M, vertices)]
+    warnings = tuple(warned(_FLAT.format(name=name, vertices=vertices)) for name in flat)
+    plant = UncertainPlant(a, b, c, d, time, period, intervals, vertices, {}, warnings)
     if isinstance(rate, Mapping):
         plant.rates.update(plant.by_name(rate, "rate"))
     elif rate is not None:
@@ -200,6 +209,16 @@ def _one_time(times: list[str], periods: list[float]) -> str:
     if periods and not math.isclose(min(periods), max(periods), rel_tol=1e-9):
         raise ModelError(f"The plant has two periods, {min(periods):g} and {max(periods):g}. Use one.")
     return times[0]
+
+
+def _may_list_vertices(value: Any, vertices: int) -> bool:
+    """Whether it is a list that holds one flat row for each vertex."""
+    return (
+        isinstance(value, list | tuple)
+        and len(value) == vertices > 1
+        and _axes(value) == 2
+        and np.size(value[0]) > 1
+    )
 
 
 def _axes(value: Any) -> int:

@@ -115,7 +115,7 @@ def lpv_filter(
     m.output("gamma", sp.sqrt(mu))
     for label, stack in coefficients.items():
         m.output(label, stack)
-    m.guarantee(_guarantee(measured), time="discrete")
+    m.guarantee(_guarantee(measured), time="discrete", kind="hinf")
     _state_law(m, coefficients, measured)
     lpv_filter_loop(m, [f"{parameter.name}_reading" for parameter in measured])
     return m

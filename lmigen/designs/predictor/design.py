@@ -42,6 +42,7 @@ def output_predictor(
     gain: Any = None,
     poles: Sequence[complex] | None = None,
     noise: tuple[Any, Any] | None = None,
+    overshoot: float | None = None,
     discrete: bool = False,
     name: str = "predictor",
 ) -> Model:
@@ -59,8 +60,9 @@ def output_predictor(
     poles: for a single gap, place the eigenvalues of M here.
     noise: (Q, R), the covariances of a disturbance in the state and of the sensor. Minimizes the mean squared
         error at the measurements.
+    overshoot: the most by which the error's 2-norm may rise above that decay. A low one costs some decay.
 
-    The outputs are `decay` and `gain` (with `scheduled`, stacked by rising gap), and with noise `variance`.
+    The outputs are `decay`, `overshoot` and `gain` (with `scheduled`, stacked by rising gap), and with noise `variance`.
     With noise, there is a `decay` only if one is given.
     """
     if method not in METHODS:
@@ -115,6 +117,9 @@ def output_predictor(
             for gap in alpha:
                 m.positive(schur(rate * P - M[gap].T * P * M[gap], about=P), name=f"gap_{gap}")  # (9), (15)
         m.output("decay", mu if decay is None else abs(m["mu"]))
+        m.overshoot(P, overshoot)
+    elif overshoot is not None:
+        raise ModelError("An overshoot belongs to a decay. With `noise`, give `decay` too.")
     m.output("gain", list(l.values()) if method == "scheduled" else l[min(alpha)])
 
     if noise is not None:
@@ -129,7 +134,8 @@ def output_predictor(
         m.minimize(variance)
         m.output("variance", variance)
 
-    m.guarantee(_guarantee(list(alpha), period, method if mu is not None else None, noise is not None))
+    claim = _guarantee(list(alpha), period, method if mu is not None else None, noise is not None)
+    m.guarantee(claim, kind="decay" if noise is None else "variance")
     _state_law(m, recursion, l, method == "scheduled")
     predictor_loop(m, recursion, alpha, period, method == "average" or noise is not None, noise)
     return m
@@ -144,6 +150,10 @@ def _guarantee(gaps: list[int], period: float, decay_method: str | None, with_no
         if decay_method == "average":
             how = f"a measurement in the root mean square, for {random}"
         claims.append(f"no noise, the error in the norm sqrt(e'Pe) shrinks by a factor {{decay}} {how}.")
+        claims[0] += (
+            " Its 2-norm at the measurements stays below {overshoot} (the overshoot) times that decay"
+        )
+        claims[0] += ", in the root mean square." if decay_method == "average" else "."
     if with_noise:
         claims.append(
             "white noise of the given covariances, the mean of |e|^2 after a measurement settles at "

@@ -99,6 +99,7 @@ def sampled_filter(
         "From zero initial states, and with w constant between samples, the error e = L x - Cf xf at the "
         f"samples obeys sum |e|^2 <= gamma^2 sum |w|^2 with gamma = {{gamma}}, {sequences} {note}",
         ranges=False,
+        kind="hinf",
     )
     sampled_filter_loop(m, plant, L, ends, on_grid=method != "guaranteed")
     return m

@@ -74,7 +74,7 @@ def _lower_bound(problem: FilterProblem, enclose: Enclose, cells: list[Cell]) ->
     """The optimum for the cells' ends and middles alone, or 0 if the solver may not have reached it."""
     periods = sorted({h for cell in cells for h in (cell.low, _middle(cell), cell.high)})
     result = problem.at_points([enclose(h, h).vertices[0] for h in periods]).solve()
-    return result.outputs["gamma"] if result.solved and not result.message else 0.0
+    return result.outputs["gamma"] if result.optimal else 0.0
 
 
 def _halved(cells: list[Cell], weights: np.ndarray, enclose: Enclose, limit: int) -> list[Cell]:

@@ -2,7 +2,7 @@
 
 from lmigen.emit.c.compiled import CompiledLaw, best_runner
 from lmigen.emit.c.files import c_files
-from lmigen.emit.c.runner import NumpyLaw, Runner
-from lmigen.language.law.record import BoundLaw, Condition
+from lmigen.law.interpreter import NumpyLaw, Runner
+from lmigen.law.record import BoundLaw, Condition
 
 __all__ = ["BoundLaw", "CompiledLaw", "Condition", "NumpyLaw", "Runner", "best_runner", "c_files"]

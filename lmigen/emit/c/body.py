@@ -7,8 +7,8 @@ import numpy as np
 from lmigen.emit.c.sums import SumPrinter, indented, loop, loop_index
 from lmigen.emit.c.symbols import Symbols
 from lmigen.emit.c.text import comment, initializer
-from lmigen.language.law import record
-from lmigen.language.law.record import BoundLaw, Condition, Variable
+from lmigen.law import record
+from lmigen.law.record import BoundLaw, Condition, Variable
 
 
 def _if(condition: str, *body: str) -> list[str]:

@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from lmigen.emit.c.files import c_files, state_bytes, state_dtype
-from lmigen.emit.c.runner import NumpyLaw, Runner, Step
 from lmigen.errors import LmigenError
-from lmigen.language.law.record import BoundLaw, Condition, Variable
+from lmigen.law.interpreter import NumpyLaw, Runner, Step
+from lmigen.law.record import BoundLaw, Condition, Variable
 
 
 def find_compiler() -> list[str] | None:

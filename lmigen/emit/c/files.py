@@ -9,8 +9,8 @@ from lmigen.emit.c.symbols import Symbols
 from lmigen.emit.c.text import checked_prefix, comment, fill, module_name
 from lmigen.emit.c.vectors import Vectors, make_vectors
 from lmigen.emit.templating import render
-from lmigen.language.law import record
-from lmigen.language.law.record import PRECISIONS, BoundLaw, Condition, Variable
+from lmigen.law import record
+from lmigen.law.record import PRECISIONS, BoundLaw, Condition, Variable
 
 _MEANINGS = {
     Condition.NOT_FINITE: "An input was NaN or infinite.",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lmigen.emit.c.text import Scope, initializer, literal
-from lmigen.language.law.record import PRECISIONS, BoundLaw, Condition, Variable, View
+from lmigen.law.record import PRECISIONS, BoundLaw, Condition, Variable, View
 
 Index = int | str  # a position, or the name of a loop's counter
 

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lmigen.emit.c.runner import NumpyLaw, Trace
-from lmigen.language.law.record import PRECISIONS, BoundLaw, Variable
+from lmigen.law.interpreter import NumpyLaw, Trace
+from lmigen.law.record import PRECISIONS, BoundLaw, Variable
 
 _STEPS = 48
 _BAD_INPUT_STEP = 20

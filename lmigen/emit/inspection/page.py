@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from lmigen.expansion.record import Expanded, Expansion
 from lmigen.expansion.vertices import TooManyTerms, in_numbers, place_of, source_of, vertex_lmi
 from lmigen.files.text import suggest
 from lmigen.runtime.solution import Solution
+
+if TYPE_CHECKING:
+    from lmigen.results.result import Result
 
 MOST_LMIS = 2000  # on one page
 SAMPLE_TERMS = 20_000  # in the vertex LMIs that a page shows unasked
@@ -54,7 +58,7 @@ class ShownConstraint:
 @dataclass(frozen=True)
 class Page:
     expansion: Expansion
-    solution: Solution | None
+    solution: Result | None
     selection: Selection
     summary: bool = True
     complete: bool = False  # tables with every row
@@ -107,9 +111,9 @@ class Page:
 
     def _value(self, quantity: Quantity) -> np.ndarray:
         source, index = source_of(quantity)
-        solved = self.solution.unknowns if self.solution else {}
-        stack = source.floats if isinstance(source, Known) else solved[source.name]
-        return np.reshape(stack, (-1, *source.shape))[index or 0]
+        return (self.solution.coefficients(source) if self.solution else cast(Known, source).floats)[
+            index or 0
+        ]
 
     @cached_property
     def _used(self) -> list[Quantity]:

@@ -13,7 +13,7 @@ from lmigen.expansion.domain import Axis, Degrees, Simplex
 from lmigen.expansion.quantities import Known, Parameter
 from lmigen.expansion.record import Expanded, Expansion
 from lmigen.expansion.vertices import Value, place_of
-from lmigen.runtime.solution import Solution, in_brief
+from lmigen.runtime.solution import Solution, summary
 
 MOST_ROWS = 8  # of a table in the summary
 SMALLEST_SHARE = 0.01  # of the dual solution, for a vertex LMI that limits the answer
@@ -120,9 +120,7 @@ def place_text(degrees: Degrees, index: int) -> str:
 
 
 def guarantee_table(solution: Solution) -> Table:
-    rows = [("status", solution.status), ("guarantee", solution.guarantee), ("note", solution.message)]
-    rows += [(name, in_brief(value)) for name, value in solution.outputs.items()]
-    return Table("Result", [row for row in rows if row[1]])
+    return Table("Result", [row for row in summary(solution) if row[0] != "sizes"])
 
 
 def deciding_lmis(expansion: Expansion, solution: Solution) -> list[tuple[Expanded, int]]:

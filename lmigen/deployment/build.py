@@ -1,0 +1,51 @@
+"""The main job: from a specification to a certified result and its files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from lmigen.deployment.record import Deployment, deploy, deployment_record
+from lmigen.deployment.refusals import BrokenByRounding
+from lmigen.emit.c.text import checked_prefix
+from lmigen.emit.script import script_files
+from lmigen.errors import LmigenError
+from lmigen.language.specification import Specification
+from lmigen.results.result import Result
+from lmigen.results.solving import solve
+from lmigen.results.stored import result_text
+
+
+@dataclass(frozen=True)
+class Build:
+    result: Result
+    files: dict[str, str | bytes]
+    deployment: Deployment | None = None
+    refusal: str = ""  # why a solved model with a law got no C
+
+
+def build(
+    specification: Specification,
+    settings: Mapping[str, object],
+    solver: str | None = None,
+    precision: str = "double",
+    prefix: str | None = None,
+    time_limit: float | None = None,
+) -> Build:
+    """Writes nothing, so that a failure or an interruption leaves the previous build whole."""
+    wants_c = precision != "double" or prefix is not None
+    if wants_c and not (specification.lower_law or specification.proof):
+        raise LmigenError(
+            f"{specification.name!r} has no update law, so there is no C. State one with m.law()."
+        )
+    if prefix is not None:
+        checked_prefix(prefix)
+    files = script_files(specification.expansion)
+    result, deployment, refusal = solve(specification, {}, solver, time_limit), None, ""
+    if result.solved and (wants_c or result.specification.lower_law):
+        try:
+            deployment = deploy(result, precision)
+        except BrokenByRounding as error:
+            refusal = str(error)
+    files["result.json"] = result_text(
+        result, settings, deployment_record(deployment) if deployment else None
+    )
+    return Build(result, {**files, **(deployment.files(prefix) if deployment else {})}, deployment, refusal)

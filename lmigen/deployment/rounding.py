@@ -1,0 +1,146 @@
+"""Give a law its numbers, rounded for the target, and find the guarantee that holds for those numbers.
+
+They go back into the model, which is checked at the same point, and solved again only if the check fails.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from lmigen.deployment.refusals import broken, check_arithmetic, check_poles, resolutions
+from lmigen.errors import LmigenError, ModelError
+from lmigen.expansion.quantities import Known, Quantity
+from lmigen.language.specification import Specification
+from lmigen.language.trees import leaves, shape_of
+from lmigen.law.record import PRECISIONS, BoundLaw
+from lmigen.law.substitution import Plan, is_data, plan_for
+from lmigen.results.evaluator import Formula
+from lmigen.results.result import Result
+from lmigen.results.solving import check, solve
+from lmigen.runtime.solution import MOST_PRINTED, in_brief
+from lmigen.runtime.solver import BUILTIN
+
+_PLANT = (
+    "Where the plant is described by {} too, this is for a plant with the stored values. "
+    "Its difference from the real plant acts as a disturbance that the guarantee leaves out."
+)
+_UNCHECKED = (
+    "NOT CHECKED AS STORED: {}. So what follows is certified for the exact values, and not for this code. "
+    "Rounding can be checked in unknowns, in gains U**-1 * X or X * U**-1 with U linear, and in data that no "
+    "other numbers were computed from."
+)
+
+
+def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
+    """The law with the numbers of `result`, and the guarantee that holds for them as rounded."""
+    if precision not in PRECISIONS:
+        raise LmigenError(f"There is no precision {precision!r}. Choose {' or '.join(PRECISIONS)}.")
+    law = result.specification.law
+    if not result.solved:
+        raise LmigenError(f"The design is {result.status}, so its law has no coefficients.")
+    exact = {value: _coefficients(value, result) for value in law.names}
+    stored = {value: _rounded(exact[value], precision, name) for value, name in law.names.items()}
+    unrounded = law.bound(exact, "double")
+    remarks = resolutions(unrounded, precision)
+    for value, variable in law.inverse_widths.items():
+        # From the ends as stored, so that the weights stay within [0, 1].
+        ends = _rounded(np.array(unrounded.ranges[variable]), precision, variable.name)
+        stored[value] = _rounded(1 / np.diff(ends).reshape(1, 1, 1), precision, law.names[value])
+    if precision != "double":
+        check_poles(unrounded, law.bound(stored, "double"), precision)
+    changed = {value for value in law.designed if not _is_exact(value, exact[value], stored[value])}
+    # An unknown that was stored exactly must stay put too, if the model is solved again.
+    fixed = {value: stored[value] for value in law.designed if value in changed or not is_data(value)}
+    proved, paragraphs = result, [result.guarantee, f"Every coefficient is stored exactly in {precision}."]
+    if changed:
+        proved, paragraphs = _recheck(result, plan_for(result.specification, fixed), precision)
+    bound = replace(
+        law.bound(stored, precision),
+        guarantee="\n\n".join([*paragraphs, *_witnesses(proved), *remarks]),
+        bounds={name: value for name, value in proved.outputs.items() if isinstance(value, float)},
+        unknowns=proved.unknowns,
+        returned=[fixed.get(value) if proved is not result else None for value in law.designed],
+    )
+    check_arithmetic(bound)
+    return bound
+
+
+def _coefficients(value: sp.Basic, result: Result) -> np.ndarray:
+    """The stack of Bernstein coefficients. At most one factor of a law's constant depends on parameters."""
+    for leaf in leaves(value):
+        if not isinstance(leaf.owner, Known) and leaf.name not in result.unknowns:
+            raise LmigenError(
+                f"The law uses {leaf.name}, which no constraint does, so it has no value. "
+                "Constrain it, or take it out of the law."
+            )
+    if isinstance(owner := getattr(value, "owner", None), Quantity):
+        return result.coefficients(owner)
+    formula = Formula(value, result.coefficients)
+    return np.array([np.reshape(part, shape_of(value)) for part in formula.by_coefficient()])
+
+
+def _rounded(numbers: np.ndarray, precision: str, name: str) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        rounded = numbers.astype(PRECISIONS[precision])
+    if not np.isfinite(rounded).all():
+        raise broken(precision, f"{name} reaches {np.abs(numbers).max():.3g}, which is out of its range")
+    return rounded.astype(float)
+
+
+def _is_exact(value: sp.Basic, exact: np.ndarray, stored: np.ndarray) -> bool:
+    """Anything computed from the solution was rounded on the way, even if it fits the target's type."""
+    return hasattr(value, "owner") and np.array_equal(exact, stored)
+
+
+def _witnesses(result: Result) -> list[str]:
+    """Each unknown matrix that the guarantee speaks of. After solving again, it is not the design's."""
+    paragraphs = []
+    for name, value in result.unknowns.items():
+        # As in e'Pe, or on its own.
+        named = rf"(?<![\w']){re.escape(name)}(?![\w'])|\b(\w+)'\s?{re.escape(name)}\s?\1\b"
+        if np.ndim(value) and re.search(named, result.guarantee):
+            where = "the deployment's unknowns in result.json"
+            is_short = np.size(value) <= MOST_PRINTED
+            paragraphs.append(
+                f"Here {name} = {in_brief(value)}." if is_short else f"{name} is among {where}."
+            )
+    return paragraphs
+
+
+def _recheck(result: Result, plan: Plan, precision: str) -> tuple[Result, list[str]]:
+    """The result for the stored numbers, and the paragraphs of its guarantee."""
+    rechecked, notes = result, []
+    if plan.definitions:
+        try:
+            fixed = result.specification.fixing(plan.definitions)
+        except ModelError:  # a gain such as (I - Y X)⁻¹ Z leaves the LMIs nonlinear
+            return result, [_UNCHECKED.format(_listed(plan.covered + plan.unchecked)), result.guarantee]
+        rechecked, how = _checked_again(fixed, result, precision)
+        notes.append(f"The LMIs were {how} with {_listed(plan.covered)} as stored, in {precision}.")
+    if plan.unchecked:
+        # A new solution would not be the one that those constants were computed from.
+        return result, [_UNCHECKED.format(_listed(plan.unchecked)), result.guarantee]
+    if plan.data:
+        notes.append(_PLANT.format(_listed(plan.data)))
+    if plan.absent:
+        notes.append(f"No LMI holds {_listed(plan.absent)}, so the check says nothing of the rounding there.")
+    return rechecked, [rechecked.guarantee, *notes]
+
+
+def _checked_again(fixed: Specification, result: Result, precision: str) -> tuple[Result, str]:
+    again = check(fixed, result.new_data, result.unknowns)
+    if again.status in (result.status, "certified"):
+        return again, "checked again"
+    again = solve(fixed, result.new_data, None if result.solver == BUILTIN else result.solver)
+    if again.status in (result.status, "certified"):
+        return again, "solved again"
+    raise broken(precision, f"with the coefficients as stored, the LMIs are {again.status}")
+
+
+def _listed(names: list[str]) -> str:
+    *others, last = sorted(set(names)) or [""]
+    return f"{', '.join(others)} and {last}" if others else last

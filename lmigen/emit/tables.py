@@ -1,0 +1,205 @@
+"""The functions and tables at the top of a solver script, in the model's own names."""
+
+from __future__ import annotations
+
+import textwrap
+from itertools import groupby
+from typing import Any
+
+from lmigen.emit.families import SMALLEST_FAMILY, Member, family_entry
+from lmigen.emit.functions import Function, argument_name, function_body
+from lmigen.emit.literals import WIDTH, Code
+from lmigen.emit.names import PythonNames, docstring_text, identifier, printable
+from lmigen.emit.numpy_text import numpy_text
+from lmigen.emit.weights import product_entry, product_keys, substitution_entry
+from lmigen.emit.wording import constraint_text, degrees_text
+from lmigen.expansion.domain import Axis, Degrees
+from lmigen.expansion.quantities import Delivered, Known, Parameter, Quantity, Unknown
+from lmigen.expansion.record import Delivery, Expanded, Expansion, Output
+from lmigen.expansion.tables import Substitution
+from lmigen.language.trees import is_matrix
+
+# What the generated functions call, and the first argument of solve().
+RESERVED = ("np", "block", "he", "eye", "trace", "power", "exact_product", "STAR", "float", "abs", "solver")
+
+
+class ScriptTables:
+    """Names everything in an expansion, and collects the script's functions and tables."""
+
+    def __init__(self, expansion: Expansion) -> None:
+        self.expansion = expansion
+        self.functions: dict[tuple, Function] = {}  # by arguments and body, so that equal ones are one
+        self.names = PythonNames(RESERVED)
+        self._function_names = PythonNames(())
+        self._axes: dict[Axis, str] = {}
+        self._substitutions: dict[Substitution, str] = {}
+        quantities = (*expansion.knowns, *expansion.unknowns, *expansion.searches)
+        # Names that are valid as they stand come first, so that no stand-in takes one.
+        for quantity in sorted(quantities, key=lambda q: _is_literal(q) or identifier(q.name) != q.name):
+            self._name(quantity)
+        self._axis_names = PythonNames(map(self._name, expansion.searches))
+
+    def _name(self, quantity: Quantity) -> str:
+        return self.names(quantity, quantity.name)
+
+    def _axis(self, axis: Axis) -> str:
+        return self._axes.setdefault(axis, self._axis_names(axis, axis.name))
+
+    def _degrees(self, degrees: Degrees) -> dict[str, int]:
+        return {self._axis(axis): degree for axis, degree in degrees}
+
+    def tables(self) -> dict[str, Any]:
+        expansion, name, overshoot = self.expansion, self._name, self.expansion.overshoot
+        fixed = [
+            k for k in expansion.knowns if k.is_literal or isinstance(k, Parameter) or k in expansion.fixed
+        ]
+        solved = (*expansion.unknowns, *expansion.searches)
+        tables = {
+            "DATA": {name(k): k.given for k in expansion.knowns if k not in fixed},
+            "CONSTANTS": {name(k): k.given for k in fixed},
+            "DATA_DEGREES": {name(k): self._degrees(k.degrees) for k in expansion.knowns if k.degrees},
+            "UNKNOWNS": {name(unknown): self._unknown(unknown) for unknown in expansion.unknowns},
+            "SEARCHES": {
+                name(s): (
+                    expansion.bisected if s.method == "bisection" else "scan",
+                    s.low,
+                    s.high,
+                    s.tolerance,
+                )
+                for s in expansion.searches
+            },
+            "SCALARS": [name(q) for q in (*expansion.knowns, *solved) if q.is_scalar],
+            "NAMES": {name(q): q.name for q in solved if name(q) != q.name},
+            "CONSTRAINTS": self._constraints(),
+            "OBJECTIVE": expansion.objective
+            and self._block_function(expansion.objective, "objective_function"),
+            "WITHIN": expansion.within,
+            "FIGURE": expansion.figure,
+            "OUTPUTS": {output.name: self._output(output) for output in expansion.outputs},
+            "OVERSHOOT": overshoot
+            and (name(overshoot.P), overshoot.T and name(overshoot.T), overshoot.inverse),
+            "DELIVERED": [self._delivery(delivery) for delivery in expansion.deliveries],
+            "UNPROVED": list(expansion.unproved),
+            "GUARANTEE": expansion.claim.sentence,
+            "FIGURES": dict(expansion.claim.figures),
+            "ADVICE": {output.name: output.advice for output in expansion.outputs if output.advice},
+            "WARNINGS": list(expansion.warnings),
+            "PRODUCTS": {
+                k: product_entry(k) for k in sorted(set().union(*map(product_keys, expansion.matrices)))
+            },
+        }
+        tables["SUBSTITUTIONS"] = {
+            label: {"simplex": self._axis(Axis(s.axis.simplex)), "degrees": self._degrees(s.degrees)}
+            | substitution_entry(s)
+            for s, label in self._substitutions.items()
+        }
+        axes = {self._axes[axis]: axis.size for axis in sorted(self._axes, key=lambda axis: axis.position)}
+        return tables | {"SIMPLEXES": {name(scalar): 2 for scalar in expansion.searches} | axes}
+
+    def _unknown(self, unknown: Unknown) -> dict[str, Any]:
+        entry: dict[str, Any] = {"structure": unknown.structure, "shape": unknown.shape}
+        if unknown.degrees:
+            entry["degrees"] = self._degrees(unknown.degrees)
+        if unknown.pattern is not None:
+            entry["pattern"] = unknown.pattern.astype(int)
+        return entry
+
+    def _constraints(self) -> list[Any]:
+        """A run of constraints that differ only in a number, such as gap_3 to gap_30, is one function."""
+        entries: list[Any] = []
+        for (member, *_), run in groupby(self.expansion.constraints, self._likeness):
+            constraints = list(run)
+            if member is None or len(constraints) < SMALLEST_FAMILY:
+                entries += [self._block_function(c, f"lmi_{c.name}") for c in constraints]
+                continue
+            members = [Member.of(c.name, self.names) for c in constraints]
+            entry = self._block_function(constraints[0], f"lmi_{member}", members[0])
+            entries.append(family_entry(entry, members))
+        return entries
+
+    def _likeness(self, constraint: Expanded) -> tuple:
+        if (member := Member.of(constraint.name, self.names)) is None:
+            return (None,)
+        entry, arguments, body = self._parts(constraint, member)
+        return member.stem, repr(member.templated(entry)), arguments, body
+
+    def _delivery(self, delivery: Delivery) -> tuple[str, int | None, str, dict[str, Any]]:
+        self.names.share(delivery.numbers, "delivered")
+        entry = self._block_function(delivery.matrix, f"undo_{delivery.output}")
+        del entry["relation"]
+        return delivery.output, delivery.index, self._name(delivery.unknown), entry
+
+    def _parts(self, matrix: Expanded, member: Member | None) -> tuple[dict[str, Any], list[str], list[str]]:
+        """The table's entry for a block matrix, and the arguments and the body of its function."""
+        factors = (f for term in matrix.terms for f in term.factors)
+        ordered = sorted(factors, key=lambda f: (f.quantity.serial, f.step))
+        arguments = {argument_name(factor, self.names, member): factor for factor in ordered}
+        sources = {
+            argument: (self._name(factor.quantity), *map(self._substitution, matrix.substitutions(factor)))
+            for argument, factor in arguments.items()
+        }
+        is_counted = member and any(member.is_power(factor) for factor in ordered)
+        optional = {
+            "widths": matrix.widths != matrix.heights and matrix.widths,
+            "degrees": self._degrees(matrix.degrees),
+            "derived": {argument: source for argument, source in sources.items() if source != (argument,)},
+            "numbers": member and is_counted and {member.counter: member.number},
+            "symmetric_by_value": matrix.symmetric_by_value,
+        }
+        entry = {
+            "name": matrix.name,
+            "function": None,
+            "relation": matrix.relation,
+            "heights": matrix.heights,
+        }
+        entry |= {key: value for key, value in optional.items() if value}
+        return entry, [*arguments, *entry.get("numbers", ())], function_body(matrix, self.names, member)
+
+    def _block_function(self, matrix: Expanded, name: str, member: Member | None = None) -> dict[str, Any]:
+        entry, arguments, body = self._parts(matrix, member)
+        summary = {
+            "output": f"The coefficients of {matrix.name}, {degrees_text(matrix.degrees)}.",
+            "minimize": "To minimize.",
+            "maximize": "To maximize.",
+        }.get(matrix.relation) or f"{matrix.relation} 0, as {constraint_text(matrix)}."
+        if any(isinstance(f.quantity, Delivered) for term in matrix.terms for f in term.factors):
+            summary = f"The unknown for which {matrix.name} is exactly the one delivered."
+        if matrix.multiplier:
+            summary += (
+                f" Multiplied by the denominators {', '.join(f.quantity.name for f in matrix.multiplier)}."
+            )
+        return entry | {"function": self._function(name, arguments, summary, body)}
+
+    def _output(self, output: Output) -> Any:
+        if output.polynomial:
+            entry = self._block_function(output.polynomial, f"output_{output.name}")
+            return entry if is_matrix(output.expression) else entry | {"scalar": True}
+        arguments: dict[Quantity, str] = {}
+        text = numpy_text(
+            output.expression, lambda quantity: arguments.setdefault(quantity, self._name(quantity))
+        )
+        return self._function(f"output_{output.name}", list(arguments.values()), "", _returned(text))
+
+    def _function(self, name: str, arguments: list[str], summary: str, body: list[str]) -> Code:
+        if (key := (*arguments, summary, *body)) not in self.functions:
+            name = self._function_names(key, name)
+            self.functions[key] = Function(name, arguments, docstring_text(printable(summary)), body)
+        return Code(self.functions[key].name)
+
+    def _substitution(self, substitution: Substitution) -> str:
+        axis = substitution.axis
+        moment = "derivative" if axis.kind == "rate" else f"step {substitution.step}"
+        return self._substitutions.setdefault(
+            substitution, f"{self._axis(axis)} {moment} degree {substitution.degree}"
+        )
+
+
+def _returned(text: str) -> list[str]:
+    if len(text) + 12 <= WIDTH:
+        return [f"return {text}"]
+    lines = textwrap.wrap(text, WIDTH - 8, break_long_words=False, break_on_hyphens=False)
+    return ["return (", *(f"    {line}" for line in lines), ")"]
+
+
+def _is_literal(quantity: Quantity) -> bool:
+    return isinstance(quantity, Known) and quantity.is_literal

@@ -1,0 +1,86 @@
+"""A model as it stood at one moment. Every later stage reads this, and none reads the model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from lmigen.errors import ModelError
+from lmigen.expansion.quantities import Known, Quantity
+from lmigen.expansion.record import Expansion
+from lmigen.language.loop import Loop
+from lmigen.language.scope import Scope
+from lmigen.language.stated import Stated
+from lmigen.runtime.tables import same_shape
+
+if TYPE_CHECKING:
+    from lmigen.law.record import LoweredLaw
+
+Data = Mapping[Known, np.ndarray]  # new coefficients, in the shape of the old
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A second model, made from the `outputs` of the first. Its guarantee is the result's."""
+
+    outputs: tuple[str, ...]
+    specification: Callable[..., Specification]
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    expansion: Expansion
+    stated: Stated  # a copy that nothing changes
+    lower_law: Callable[[Scope], LoweredLaw] | None = None
+    loop: Loop | None = None
+    proof: Proof | None = None
+
+    @property
+    def name(self) -> str:
+        return self.expansion.name
+
+    @property
+    def scope(self) -> Scope:
+        return self.stated.scope
+
+    @cached_property
+    def law(self) -> LoweredLaw:
+        if self.lower_law is None:
+            raise ModelError(f"The model {self.name!r} has no update law. State one with m.law().")
+        return self.lower_law(self.scope)
+
+    def fixing(self, definitions: Mapping[Quantity, sp.Basic]) -> Specification:
+        """The LMIs and the figures, with each key standing for its expression."""
+        stated, expansion = self.stated.copy(), self.expansion
+        # The conditions stay, though the unknowns that brought them may now be numbers.
+        stated.guarantee = replace(stated.guarantee, text=expansion.claim.sentence, with_ranges=False)
+        stated.outputs = {name: pair for name, pair in stated.outputs.items() if pair[1].is_number}
+        stated.define(definitions)
+        return Specification(stated.expansion(self.name, expansion.description, expansion.size_limit), stated)
+
+    def new_data(self, given: Mapping[str, Any] | None) -> Data:
+        """The argument of `solve(data=...)`, checked."""
+        if not isinstance(given, Mapping | None):
+            raise ModelError("`data` maps names to new values, as in data={'A': A}.")
+        parameters = (each for simplex in self.scope.simplexes.values() for each in simplex.parameters)
+        fixed = self.expansion.fixed.union(parameters)
+        knowns = {name: q for name, q in self.scope.quantities.items() if isinstance(q, Known)}
+        data = {}
+        for name, value in (given or {}).items():
+            if (known := knowns.get(str(name))) is None:
+                free = ", ".join(name for name, known in knowns.items() if known not in fixed) or "none"
+                raise ModelError(
+                    f"The model has no data named {name!r} that can be replaced. It has: {free}."
+                )
+            if known in fixed:
+                raise ModelError(
+                    f"{known.name!r} is fixed, since other numbers of this model depend on it. "
+                    "Make a new model with the new value."
+                )
+            data[known] = same_shape(known.name, value, known.given.shape).astype(float)
+        return data

@@ -1,0 +1,186 @@
+"""All that a model has stated, lowered to terms, and the record that it expands to."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from lmigen.errors import ModelError
+from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
+from lmigen.expansion.record import Expanded, Expansion, Output, Overshoot
+from lmigen.language.algebra import symbol_for, times
+from lmigen.language.delivery import deliveries, is_exact
+from lmigen.language.guarantee import OVERSHOOT, Guarantee, safe_side
+from lmigen.language.lowering import Lowering
+from lmigen.language.scope import Scope
+from lmigen.language.statements import Statement, lowered
+from lmigen.language.time import MatrixInTime, ScalarInTime
+from lmigen.language.trees import shape_of, shown
+from lmigen.language.values import whole_number
+
+
+class Stated:
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+        self.lowering = Lowering(scope.check_owner, scope.definitions)
+        self.constraints: dict[str, tuple[Statement, Expanded]] = {}
+        self.objective: tuple[Statement, Expanded | None] | None = None
+        self.within = 0.0
+        self.outputs: dict[str, tuple[Statement, Output]] = {}
+        self.overshoot: Overshoot | None = None
+        self.guarantee = Guarantee("Every constraint is met.")
+        self._expanded: tuple[tuple, Expansion] | None = None  # with what it was made from
+
+    def copy(self) -> Stated:
+        other = copy.copy(self)
+        other.scope = scope = self.scope.copy()
+        other.lowering = Lowering(scope.check_owner, scope.definitions)
+        other.constraints, other.outputs = dict(self.constraints), dict(self.outputs)
+        return other
+
+    def set_objective(self, statement: Statement) -> None:
+        value = statement.expression
+        if shape_of(value) != (1, 1):
+            raise ModelError(
+                f"The objective {shown(value)} must be a scalar. Take sp.trace of it, or an entry."
+            )
+        if _is_bisected(getattr(value, "owner", None)):
+            self.scope.check_owner(value)
+            self.objective = statement, None
+            return
+        matrix = lowered(statement, self.lowering)
+        if matrix.degrees:
+            raise ModelError(
+                f"The objective depends on {matrix.degrees[0][0].simplex.name!r}. Bound it for all parameter "
+                "values by a constant unknown, and optimize that.",
+                statement.location,
+            )
+        self.objective = statement, matrix
+
+    def add_output(self, statement: Statement, advice: str = "") -> None:
+        value = self.scope.defined(statement.expression)
+        polynomial = None
+        if value.has(MatrixInTime, ScalarInTime):
+            raise ModelError(
+                f"Output {statement.name!r} holds m.next or m.diff, which have no one value. Leave them out."
+            )
+        if any(part.degrees for owner in self.scope.owners(value) for part in owner.parts):
+            if isinstance(value, sp.Tuple):
+                raise ModelError(
+                    f"Output {statement.name!r} depends on parameters, so it cannot be a list. "
+                    "Output each polynomial on its own."
+                )
+            polynomial = lowered(statement, self.lowering)
+        self.outputs[statement.name] = statement, Output(statement.name, value, polynomial, advice)
+
+    def define(self, definitions: Mapping[Quantity, sp.Basic]) -> None:
+        """From now on, and in all that was stated before, each key stands for its expression."""
+        self.scope.definitions.update(definitions)
+        self.lowering = Lowering(self.scope.check_owner, self.scope.definitions)
+        self.constraints = {name: (s, lowered(s, self.lowering)) for name, (s, _) in self.constraints.items()}
+        if self.objective:
+            self.set_objective(self.objective[0])
+        for statement, output in list(self.outputs.values()):
+            self.add_output(statement, output.advice)
+        if self.overshoot:
+            P = getattr(self.scope.defined(symbol_for(self.overshoot.P)), "owner", None)
+            if P is None:
+                raise ModelError(f"The overshoot is about {self.overshoot.P.name}, so it cannot be replaced.")
+            self.overshoot = replace(self.overshoot, P=P)
+
+    def expansion(self, name: str, description: str, size_limit: int) -> Expansion:
+        """The same record, for as long as nothing changes."""
+        scope, entries = self.scope, (*self.constraints.values(), self.objective, *self.outputs.values())
+        counts = len(scope.fixed), len(scope.simplexes), len(scope.warnings)
+        state = name, description, size_limit, counts, entries, self.guarantee, self.overshoot
+        if self._expanded is None or self._expanded[0] != state:
+            self._expanded = state, self._expand(name, description, size_limit)
+        return self._expanded[1]
+
+    def _cost(self) -> sp.Basic | None:
+        if self.objective is None:
+            return None
+        statement = self.objective[0]
+        sign = sp.Integer(1 if statement.relation == "minimize" else -1)
+        return times(sign, self.scope.defined(statement.expression))
+
+    def _quantities(self) -> list[Quantity]:
+        """Those in use, in the order of their declaration."""
+        statement, objective = self.objective or (None, None)
+        matrices = [matrix for _, matrix in self.constraints.values()] + ([objective] if objective else [])
+        constrained = {f.quantity for matrix in matrices for term in matrix.terms for f in term.factors}
+        used = set(constrained)
+        for source, output in self.outputs.values():
+            for owner in self.scope.owners(output.expression):
+                if isinstance(owner, Unknown | Searched) and owner not in constrained:
+                    raise ModelError(
+                        f"Output {output.name!r} uses {owner.name}, which no constraint does, "
+                        "so it has no value. Constrain it, or take it out of the output.",
+                        source.location,
+                    )
+                used.update([] if output.polynomial else owner.parts)
+            if output.polynomial:
+                used.update(f.quantity for term in output.polynomial.terms for f in term.factors)
+        if self.overshoot:
+            if self.overshoot.P not in constrained:
+                raise ModelError(f"The overshoot is about {self.overshoot.P.name}, which no constraint uses.")
+            used.update([self.overshoot.T] if self.overshoot.T else [])
+        if statement and objective is None:
+            used.add(statement.expression.owner)
+        elif scalar := next(filter(_is_bisected, used), None):
+            raise ModelError(
+                f"{scalar.name} is found by bisection, so it must be the whole objective. Write "
+                f"m.minimize({scalar.name}) or m.maximize({scalar.name}), or declare it with m.line_search.",
+                statement.location if statement else matrices[0].location,
+            )
+        return sorted(used, key=lambda quantity: (quantity.serial, quantity.name))
+
+    def _expand(self, name: str, description: str, size_limit: int) -> Expansion:
+        if not self.constraints:
+            raise ModelError(
+                f"The model {name!r} has no constraint. State one with m.positive or m.negative."
+            )
+        constraints = tuple(matrix for _, matrix in self.constraints.values())
+        outputs = tuple(output for _, output in self.outputs.values())
+        statement, objective = self.objective or (None, None)
+        quantities, cost = self._quantities(), self._cost()
+        in_use = {axis.simplex for quantity in quantities for axis, _ in quantity.degrees}
+        simplexes = tuple(simplex for simplex in self.scope.simplexes.values() if simplex in in_use)
+        operators = self.guarantee.operators(self.scope.simplexes.values(), constraints)
+        named = [*outputs, Output("overshoot", OVERSHOOT)] if self.overshoot else outputs
+        claim = self.guarantee.claim(named, cost, {simplex: operators.get(simplex) for simplex in simplexes})
+        delivered, unproved = deliveries(outputs, claim.figures, self.lowering)
+        returning = (f.quantity for each in delivered for term in each.matrix.terms for f in term.factors)
+        quantities += [
+            q for q in dict.fromkeys(returning) if getattr(q, "is_literal", 0) and q not in quantities
+        ]
+        return Expansion(
+            name=name,
+            description=description,
+            simplexes=simplexes,
+            knowns=tuple(q for q in quantities if isinstance(q, Known)),
+            unknowns=tuple(q for q in quantities if isinstance(q, Unknown)),
+            searches=tuple(q for q in quantities if isinstance(q, Searched)),
+            constraints=constraints,
+            objective=objective,
+            bisected=statement.relation if statement and objective is None else None,  # type: ignore[arg-type]
+            outputs=outputs,
+            claim=claim,
+            size_limit=whole_number(size_limit, "size_limit", 1),
+            fixed=frozenset(self.scope.fixed).union(f.quantity for c in constraints for f in c.multiplier),
+            operators=operators,
+            within=self.within,
+            figure=next((output.name for output in outputs if safe_side(output.expression, cost)), None),
+            overshoot=self.overshoot,
+            deliveries=delivered,
+            exact=frozenset(output.name for output in outputs if is_exact(output.expression)),
+            unproved=unproved,
+            warnings=tuple(self.scope.warnings),
+        )
+
+
+def _is_bisected(quantity: object) -> bool:
+    return isinstance(quantity, Searched) and quantity.method == "bisection"

@@ -1,0 +1,195 @@
+"""Run a law from Python: the interface, and the numpy interpreter."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lmigen.errors import LmigenError
+from lmigen.law import record
+from lmigen.law.record import PRECISIONS, BoundLaw, Condition, Variable
+
+
+class Step(NamedTuple):
+    outputs: dict[str, np.ndarray]
+    conditions: Condition
+
+
+class Trace(NamedTuple):
+    """The results of many steps, one row each."""
+
+    outputs: dict[str, np.ndarray]
+    conditions: np.ndarray
+
+
+class Runner(ABC):
+    """One instance of a law. Vectors go in and come out as flat arrays, under their names in the model."""
+
+    def __init__(self, law: BoundLaw) -> None:
+        self.law = law
+        self._real = PRECISIONS[law.precision]
+
+    @property
+    @abstractmethod
+    def state(self) -> dict[str, np.ndarray]:
+        """The states and counters. Write into an array to change one."""
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Set the state and the outputs to zero."""
+
+    @abstractmethod
+    def _step(self, arguments: dict[Variable, np.ndarray]) -> Step: ...
+
+    def step(self, inputs: Mapping[str, ArrayLike] | None = None) -> Step:
+        """Take one step. An input that is read only under a flag may be left out while the flag is clear."""
+        inputs = inputs or {}
+        names = [variable.name for variable in self.law.arguments]
+        for name in inputs:
+            if name not in names:
+                raise LmigenError(
+                    f"The law has no input {name!r}. It takes: {', '.join(names) or 'nothing'}."
+                )
+        return self._step({variable: self._argument(variable, inputs) for variable in self.law.arguments})
+
+    def run(self, rows: Iterable[Mapping[str, ArrayLike]]) -> Trace:
+        """Take one step for each row of inputs, from the present state."""
+        steps = [self.step(row) for row in rows]
+        outputs = {
+            output.name: np.reshape([step.outputs[output.name] for step in steps], (len(steps), output.size))
+            for output in self.law.having("output")
+        }
+        return Trace(outputs, np.array([step.conditions for step in steps], dtype=int))
+
+    def _argument(self, variable: Variable, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
+        if variable.name not in inputs:
+            guard = self.law.guards.get(variable)
+            if guard is None or np.any(inputs.get(guard.name, True)):
+                raise LmigenError(f"The law needs a value for its input {variable.name!r}.")
+            return np.zeros(variable.size, self._real)
+        with np.errstate(over="ignore"):
+            value = np.array(inputs[variable.name], bool if variable.role == "flag" else self._real).ravel()
+        if value.size != variable.size:
+            raise LmigenError(f"The input {variable.name!r} takes {variable.size} numbers, not {value.size}.")
+        return value
+
+
+class NumpyLaw(Runner):
+    """Interprets the law. It matches the C bit for bit, unless the compiler fuses multiplies with adds."""
+
+    def __init__(self, law: BoundLaw) -> None:
+        super().__init__(law)
+        self._memory = {constant: self._numbers(value) for constant, value in law.values.items()}
+        self._conditions = Condition(0)
+        self._epsilon = float(np.finfo(self._real).eps)
+        self.reset()
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        return {v.name: self._memory[v].reshape(-1) for v in self.law.having("state", "counter")}
+
+    def reset(self) -> None:
+        for variable in self.law.having("state", "output"):
+            self._memory[variable] = self._numbers(np.zeros(variable.shape))
+        for variable in self.law.having("counter"):
+            self._memory[variable] = np.zeros(1, np.uint32)
+
+    def _numbers(self, values: ArrayLike) -> np.ndarray:
+        """A new array of the numbers in which the arithmetic is done."""
+        return np.array(values, self._real)
+
+    def _step(self, arguments: dict[Variable, np.ndarray]) -> Step:
+        bad = [variable for variable, value in arguments.items() if not np.isfinite(value).all()]
+        guards = [self.law.guards.get(variable) for variable in bad]
+        if None in guards:
+            return Step(self._outputs(), Condition.NOT_FINITE)
+        self._conditions = Condition(0)
+        for variable, value in arguments.items():
+            if variable.role == "input":
+                self._memory[variable] = self._numbers(value.reshape(variable.shape))
+                continue
+            self._memory[variable] = value & (variable not in guards)
+            self._report(Condition.NOT_FINITE, value[0] and variable in guards)
+        with np.errstate(all="ignore"):
+            self._execute(self.law.statements)
+        return Step(self._outputs(), self._conditions)
+
+    def _outputs(self) -> dict[str, np.ndarray]:
+        return {output.name: self._memory[output].flatten() for output in self.law.having("output")}
+
+    def _report(self, condition: Condition, happened: Any) -> None:
+        if happened:
+            self._conditions |= condition
+
+    def _execute(self, statements: tuple[record.Statement, ...]) -> None:
+        memory = self._memory
+        for statement in statements:
+            match statement:
+                case record.Assign(target, terms):
+                    if target.variable not in memory:
+                        memory[target.variable] = self._numbers(np.zeros(target.variable.shape))
+                    zero = self._numbers(0.0)
+                    target.of(memory[target.variable])[...] = sum(map(self._term, terms), zero)
+                case record.Branch(flag, wanted, body) if memory[flag][0] == wanted:
+                    self._execute(body)
+                case record.Solve(matrix, right):
+                    self._report(Condition.SINGULAR, not self._solve(memory[matrix], memory[right]))
+                case record.Clamp(variable, low, high):
+                    memory[variable] = self._clamp(memory[variable], low, high)
+                case record.Normalize(source, target):
+                    memory[target] = self._normalize(memory[source])
+                case record.Count(counter) if memory[counter][0] < record.COUNT_LIMIT:
+                    memory[counter] += 1
+                case record.Reset(counter):
+                    memory[counter][0] = 0
+                case record.Locate(counter, keys, slot):
+                    distances = np.abs(np.array(keys) - int(memory[counter][0]))
+                    memory[slot] = np.array(distances.argmin())
+                    self._report(Condition.OUTSIDE_SET, distances.min() > 0)
+
+    def _read(self, view: record.View) -> np.ndarray:
+        array = self._memory[view.variable]
+        return view.of(array[int(self._memory[view.slot])] if view.slot else array)
+
+    def _term(self, term: record.Term) -> np.ndarray:
+        value = self._read(term.left)
+        if term.right:
+            # Not `@`: BLAS adds in an order of its own, which differs between machines.
+            value = np.add.accumulate(value[:, :, None] * self._read(term.right), axis=1)[:, -1]
+        if term.scale:
+            value = self._read(term.scale) * value
+        return -value if term.negative else value
+
+    def _clamp(self, value: np.ndarray, low: float, high: float) -> np.ndarray:
+        clamped = np.clip(value, *self._numbers(np.array([low, high], self._real)))
+        self._report(Condition.CLAMPED, np.any(clamped != value))
+        return clamped
+
+    def _normalize(self, weights: np.ndarray) -> np.ndarray:
+        weights = self._clamp(weights, 0.0, 1.0)
+        total = np.add.accumulate(weights.ravel())[-1]
+        self._report(Condition.CLAMPED, abs(total - 1) > record.SIMPLEX_TOLERANCE)
+        return weights / total if total > 0 else (weights + 1) / weights.size
+
+    def _solve(self, matrix: np.ndarray, right: np.ndarray) -> bool:
+        """Gaussian elimination with row pivoting, step for step as templates/c/helpers.c.jinja has it."""
+        size = len(matrix)
+        tolerance = self._numbers(size * self._epsilon)[()]
+        for k in range(size):
+            best = k + int(np.abs(matrix[k:, k]).argmax())
+            matrix[[k, best]], right[[k, best]] = matrix[[best, k]], right[[best, k]]
+            cancelled = sum(np.abs(matrix[k, :k] * matrix[:k, k]))
+            if not abs(matrix[k, k]) > tolerance * cancelled:
+                right[...] = self._numbers(0.0)
+                return False
+            matrix[k + 1 :, k] /= matrix[k, k]
+            matrix[k + 1 :, k + 1 :] -= matrix[k + 1 :, [k]] * matrix[k, k + 1 :]
+            right[k + 1 :] -= matrix[k + 1 :, [k]] * right[k]
+        for k in reversed(range(size)):
+            right[k] /= matrix[k, k]
+            right[:k] -= matrix[:k, [k]] * right[k]
+        return True

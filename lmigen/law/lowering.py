@@ -1,0 +1,146 @@
+"""Lower a law's statements to the record that the C printer and the interpreter read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from lmigen.errors import ModelError
+from lmigen.expansion.domain import Simplex
+from lmigen.language.algebra import Named, NamedScalar
+from lmigen.language.scope import Scope
+from lmigen.language.trees import shown
+from lmigen.law import record
+from lmigen.law.constants import Source, is_constant
+from lmigen.law.products import Block, Products
+from lmigen.law.record import Assign, Note, Statement, Term, Variable, View
+
+
+class LawLowering(Products):
+    def __init__(self, scope: Scope) -> None:
+        super().__init__(scope)
+        self._opening = Block()  # parameters are clamped before anything else happens
+        self._outer: list[Block] = []
+        self._counters: dict[Variable, Variable] = {}  # by table
+        # The numbers that turn a parameter into weights. They are arithmetic, and no part of the design.
+        self.scalings: set[sp.Basic] = set()
+        self.inverse_widths: dict[sp.Basic, Variable] = {}  # those that are 1 / (high - low) of an input
+
+    @property
+    def statements(self) -> tuple[Statement, ...]:
+        return (*self._opening.statements, *self.block.statements)
+
+    def note(self, text: str) -> None:
+        self.block.statements.append(Note(text))
+
+    def define(self, constant: Variable, values: Sequence[sp.Basic], counter: Variable | None) -> None:
+        for value in values:
+            if not is_constant(self.defined(value)):
+                raise ModelError(
+                    f"{constant.name} must be known before the law runs, but {shown(value)} depends on a "
+                    "parameter or a signal. Use law.let, or write it where it is needed."
+                )
+        self.sources[constant] = tuple(Source(self.defined(value)) for value in values)
+        self.names |= {source.expression: constant.name for source in self.sources[constant]}
+        if counter:
+            self._counters[constant] = counter
+
+    def assign(self, variable: Variable, value: sp.Basic) -> None:
+        self.target_name = variable.name
+        terms, whole = self.terms(value), variable.whole
+        # An entry may read its own old value, but no other entry that this assignment overwrites.
+        others = [view for t in terms for view in t.views if t.right or view is not t.left or view != whole]
+        if variable.size > 1 and any(view.variable is variable for view in others):
+            following = Variable(f"{variable.name}_next", "local", variable.shape).whole
+            self.block.statements.append(Assign(following, tuple(terms)))
+            terms = [Term(following)]
+        self.block.statements.append(Assign(whole, tuple(terms)))
+
+    def clamp(self, variable: Variable, low: float, high: float) -> None:
+        note = Note(f"clamp {variable.name} to [{low:.12g}, {high:.12g}]")
+        self._opening.statements += [note, record.Clamp(variable, low, high)]
+
+    def measure(self, variable: Variable, simplex: Simplex, parameters: Sequence[sp.Basic]) -> None:
+        if simplex.interval is None:
+            weights = Variable(f"{variable.name}_weights", "local", variable.shape)
+            note = Note(f"clamp {variable.name} to the simplex")
+            self._opening.statements += [note, record.Normalize(variable, weights)]
+            self.weights[simplex] = [
+                Named(weights.name, *weights.shape, weights)[i] for i in range(simplex.size)
+            ]
+            self.parameters |= {p.owner: weights.whole.block(i, 0, (1, 1)) for i, p in enumerate(parameters)}
+            return
+        (low, high), (parameter,) = simplex.interval, parameters
+        self.clamp(variable, low, high)
+        self.parameters[parameter.owner] = variable.whole
+        self.weights[simplex] = []
+        if low == high:
+            return
+        earlier = set(self.names)
+        block, self.block = self.block, self._opening
+        lower, upper = (Variable(f"{variable.name}_{end}", "local") for end in ("low", "high"))
+        self.weights[simplex] = [NamedScalar(weight.name, weight) for weight in (lower, upper)]
+        self.target_name = upper.name
+        scale = self._literal(np.array([[1 / (high - low)]]), "")
+        self.inverse_widths[self.sources[scale.variable][0].expression] = variable
+        distance = self.stored(self.terms(parameter - low), (1, 1))
+        self._fill(upper.whole, [Term(distance, scale=scale)])
+        # Weights that did not add up to one would scale every matrix that they mix.
+        self._fill(lower.whole, self.terms(1 - self.weights[simplex][1]))
+        self.block = block
+        self.scalings |= self.names.keys() - earlier
+
+    def change_count(self, statement: record.Count | record.Reset) -> None:
+        self.block.statements.append(statement)
+        for block in (*self._outer, self.block):
+            block.slots = {key: slot for key, slot in block.slots.items() if key[0] is not statement.counter}
+
+    def locate(self, counter: Variable, keys: tuple[int, ...]) -> Variable:
+        if (counter, keys) not in self.block.slots:
+            slot = self.block.slots[counter, keys] = Variable("slot", "slot")
+            self.block.statements.append(record.Locate(counter, keys, slot))
+        return self.block.slots[counter, keys]
+
+    def view_of(self, variable: Variable) -> View:
+        if variable.keys:
+            return replace(variable.whole, slot=self.locate(self._counters[variable], variable.keys))
+        return variable.whole
+
+    def begin(self) -> None:
+        self._outer.append(self.block)
+        self.block = Block([], dict(self.block.scalars), dict(self.block.slots))
+
+    def end(self, flag: Variable, wanted: bool) -> None:
+        body, self.block = tuple(self.block.statements), self._outer.pop()
+        if body:
+            self.block.statements.append(record.Branch(flag, wanted, body))
+
+
+def lowered_law(
+    interface: tuple[Variable, ...], statements: Sequence[Callable[[LawLowering], object]], scope: Scope
+) -> record.LoweredLaw:
+    if not any(variable.role in ("state", "output") for variable in interface):
+        raise ModelError("The update law has no state and no output. Give it one with law.output.")
+    law = LawLowering(scope)
+    for statement in statements:
+        statement(law)
+    numbers = law.sources, law.names, frozenset(law.scalings), law.inverse_widths
+    return record.LoweredLaw(interface, law.statements, guards(law.statements), *numbers)
+
+
+def guards(statements: tuple[Statement, ...]) -> dict[Variable, Variable]:
+    """Each input that is read only while some flag is set, with the outermost such flag."""
+    flags: dict[Variable, list[Variable]] = {}
+
+    def visit(body: tuple[Statement, ...], active: list[Variable]) -> None:
+        for statement in body:
+            if isinstance(statement, record.Branch):
+                visit(statement.body, [*active, statement.flag] if statement.wanted else active)
+            for variable in record.reads(statement):
+                flags[variable] = [flag for flag in flags.get(variable, active) if flag in active]
+
+    visit(statements, [])
+    return {variable: found[0] for variable, found in flags.items() if found and variable.role == "input"}

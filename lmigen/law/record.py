@@ -1,0 +1,257 @@
+"""An update law after lowering: variables, and statements that each add up a few matrix products.
+
+The C printer and the numpy interpreter both read this record, and do the same operations in the same order.
+"""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+PRECISIONS: Mapping[str, type[np.floating]] = {"double": np.float64, "float32": np.float32}
+
+# Simplex weights whose sum is this close to 1 are rescaled without a report.
+SIMPLEX_TOLERANCE = 2.0**-16
+
+Shape = tuple[int, int]
+Role = Literal["state", "counter", "input", "flag", "output", "local", "workspace", "slot", "constant"]
+
+
+class Condition(enum.IntFlag):
+    """The bits of a step's return value. While any is set, the step is outside the guarantee."""
+
+    NOT_FINITE = 1
+    OUTSIDE_SET = 2
+    CLAMPED = 4
+    SINGULAR = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A named place. A table is a constant with one matrix for each of its `keys`.
+
+    A constant with no name is a plain number.
+    """
+
+    name: str
+    role: Role
+    shape: Shape = (1, 1)
+    about: str = ""
+    keys: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def whole(self) -> View:
+        return View(self, self.shape)
+
+
+@dataclass(frozen=True)
+class View:
+    """A block of a variable, from `corner` on. `slot` picks a table's matrix."""
+
+    variable: Variable
+    shape: Shape
+    corner: tuple[int, int] = (0, 0)
+    transposed: bool = False
+    slot: Variable | None = None
+
+    def block(self, row: int, column: int, shape: Shape) -> View:
+        down, across = (column, row) if self.transposed else (row, column)
+        return replace(self, shape=shape, corner=(self.corner[0] + down, self.corner[1] + across))
+
+    def transpose(self) -> View:
+        return replace(self, shape=(self.shape[1], self.shape[0]), transposed=not self.transposed)
+
+    def of(self, array: np.ndarray) -> np.ndarray:
+        """This block of the variable's array, sharing its memory."""
+        row, column = reversed(self.corner) if self.transposed else self.corner
+        array = array.T if self.transposed else array
+        return array[row : row + self.shape[0], column : column + self.shape[1]]
+
+
+@dataclass(frozen=True)
+class Term:
+    """± scale · (left @ right), where the 1×1 `scale` and `right` may be absent."""
+
+    left: View
+    right: View | None = None
+    scale: View | None = None
+    negative: bool = False
+
+    @property
+    def views(self) -> list[View]:
+        return [view for view in (self.scale, self.left, self.right) if view is not None]
+
+
+@dataclass(frozen=True)
+class Note:
+    """The equation, in the model's words, that the next statements carry out."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Assign:
+    """target = the sum of the terms. An entry of the target reads no other entry of it."""
+
+    target: View
+    terms: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Solve:
+    """right = matrix⁻¹ · right, or zero if the matrix is singular. Both are workspaces, and overwritten."""
+
+    matrix: Variable
+    right: Variable
+
+
+@dataclass(frozen=True)
+class Clamp:
+    """Move a scalar input into its range."""
+
+    variable: Variable
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Normalize:
+    """target = the input's entries, clamped to [0, 1] and divided by their sum."""
+
+    source: Variable
+    target: Variable
+
+
+@dataclass(frozen=True)
+class Count:
+    counter: Variable
+
+
+@dataclass(frozen=True)
+class Reset:
+    counter: Variable
+
+
+@dataclass(frozen=True)
+class Locate:
+    """Report a count that is not a key. slot = the position of the nearest key; the lower wins a tie."""
+
+    counter: Variable
+    keys: tuple[int, ...]
+    slot: Variable
+
+
+@dataclass(frozen=True)
+class Branch:
+    flag: Variable
+    wanted: bool
+    body: tuple[Statement, ...]
+
+
+Statement = Note | Assign | Solve | Clamp | Normalize | Count | Reset | Locate | Branch
+
+# Counters stop here, so a sensor that is silent for days never looks recent again.
+COUNT_LIMIT = 2**32 - 1
+
+
+def flatten(statements: tuple[Statement, ...]) -> Iterator[Statement]:
+    for statement in statements:
+        yield statement
+        if isinstance(statement, Branch):
+            yield from flatten(statement.body)
+
+
+def reads(statement: Statement) -> list[Variable]:
+    """The real variables, constants and slots that a statement reads."""
+    match statement:
+        case Assign(_, terms):
+            views = [view for term in terms for view in term.views]
+            return [view.variable for view in views] + [view.slot for view in views if view.slot]
+        case Solve(matrix, right):
+            return [matrix, right]
+        case Clamp(variable) | Normalize(variable):
+            return [variable]
+    return []
+
+
+@dataclass(frozen=True, eq=False)
+class LoweredLaw:
+    """A law whose constants are still expressions in the model's data and unknowns."""
+
+    variables: tuple[Variable, ...]
+    statements: tuple[Statement, ...]
+    guards: Mapping[Variable, Variable]
+    # Each constant's expression and Bernstein coefficient. A table has one for each key.
+    sources: Mapping[Variable, tuple[tuple[Any, int], ...]]
+    names: Mapping[Any, str]  # of those expressions, for messages
+    scalings: frozenset[Any]  # those that turn a parameter into weights, and are no part of the design
+    inverse_widths: Mapping[Any, Variable]  # those that are 1 / (high - low) of an input
+
+    @property
+    def designed(self) -> list[Any]:
+        return [value for value in self.names if value not in self.scalings]
+
+    def bound(self, numbers: Mapping[Any, np.ndarray], precision: str) -> BoundLaw:
+        """With this stack of coefficients for each expression."""
+        values = {}
+        for constant, sources in self.sources.items():
+            matrices = np.array([numbers[value][index] for value, index in sources])
+            values[constant] = matrices if constant.keys else matrices[0]
+        return BoundLaw(self.variables, self.statements, values, precision, self.guards)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundLaw:
+    """A law with numbers, rounded to `precision`: all that the C and the runners need."""
+
+    variables: tuple[Variable, ...]  # states, counters, inputs, flags and outputs, as declared
+    statements: tuple[Statement, ...]
+    values: Mapping[Variable, np.ndarray]  # of the constants; a table's has its keys on a first axis
+    precision: str = "double"
+    # The inputs that are read only while a flag is set. A non-finite one clears its flag.
+    guards: Mapping[Variable, Variable] = field(default_factory=dict)
+    guarantee: str = "None: these coefficients were not checked against a design."
+    # The design's scalar outputs (`decay`, `gamma`) as they hold for the rounded coefficients.
+    bounds: Mapping[str, float] = field(default_factory=dict)
+    # The unknowns that prove them. After solving again, a P that the guarantee names is not the design's.
+    unknowns: Mapping[str, Any] = field(default_factory=dict)
+    # For each designed constant, its numbers if they went back into the LMIs that those unknowns solve.
+    returned: Sequence[np.ndarray | None] = ()
+
+    def having(self, *roles: Role) -> list[Variable]:
+        return [variable for variable in self.variables if variable.role in roles]
+
+    @property
+    def arguments(self) -> list[Variable]:
+        """What a step takes, in order."""
+        return self.having("input", "flag")
+
+    @property
+    def ranges(self) -> dict[Variable, tuple[float, float]]:
+        """The interval of each clamped scalar input."""
+        return {s.variable: (s.low, s.high) for s in self.statements if isinstance(s, Clamp)}
+
+    @property
+    def simplexes(self) -> list[Variable]:
+        """The inputs that are simplex weights."""
+        return [s.source for s in self.statements if isinstance(s, Normalize)]
+
+    @property
+    def conditions(self) -> list[Condition]:
+        """The bits that this law can report."""
+        kinds = {type(statement) for statement in flatten(self.statements)}
+        possible = {
+            Condition.NOT_FINITE: bool(self.having("input")),
+            Condition.OUTSIDE_SET: Locate in kinds,
+            Condition.CLAMPED: bool(kinds & {Clamp, Normalize}),
+            Condition.SINGULAR: Solve in kinds,
+        }
+        return [condition for condition in Condition if possible[condition]]

@@ -1,0 +1,114 @@
+"""Runs the same text that solve.py holds, against the installed runtime."""
+
+import hashlib
+import importlib
+import linecache
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any, cast
+
+import numpy as np
+
+from lmigen.emit.bundle import runtime_modules
+from lmigen.emit.script import problem_text
+from lmigen.errors import LmigenError
+from lmigen.expansion.quantities import Known
+from lmigen.expansion.record import Expansion
+from lmigen.language.specification import Data, Specification
+from lmigen.results.result import Result
+from lmigen.runtime.answer import answer, unproved_outputs
+from lmigen.runtime.certify import certify
+from lmigen.runtime.overshoot import overshoot
+from lmigen.runtime.problem import Problem
+from lmigen.runtime.search import search
+from lmigen.runtime.solution import solution
+from lmigen.runtime.solver import Solver
+from lmigen.runtime.tables import Tables
+
+
+@cache
+def _runtime() -> dict[str, Any]:
+    modules = (importlib.import_module(f"lmigen.runtime.{name}") for name in runtime_modules())
+    return {
+        name: value for module in modules for name, value in vars(module).items() if not name.startswith("__")
+    }
+
+
+def loaded_script(expansion: Expansion) -> dict[str, Any]:
+    """The namespace that importing solve.py would give."""
+    return _loaded(expansion)[0]
+
+
+@lru_cache(maxsize=4)  # a model may be solved again and again, with new data
+def _loaded(expansion: Expansion) -> tuple[dict[str, Any], dict[Known, str]]:
+    text = problem_text(expansion)
+    namespace = _runtime() | {"STORED": text.stored}
+    name = f"<solve.py {hashlib.sha256(text.code.encode(errors='replace')).hexdigest()[:8]}>"
+    linecache.cache[name] = len(text.code), None, text.code.splitlines(keepends=True), name  # for tracebacks
+    exec(compile(text.code, name, "exec"), namespace)
+    return namespace, text.data_names
+
+
+def problem_of(expansion: Expansion, data: Data | None = None) -> Problem:
+    script, names = _loaded(expansion)
+    new = {names[known]: value for known, value in (data or {}).items() if known in names}
+    # A stored result brings its own coordinates, which a user of the script may not replace.
+    constants = {name: new.pop(name, value) for name, value in script["CONSTANTS"].items()}
+    return Problem(cast(Tables, script | {"CONSTANTS": constants}), new)
+
+
+def solve(
+    specification: Specification,
+    data: Data,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    progress: bool | None = None,
+) -> Result:
+    problem = problem_of(specification.expansion, data)
+    found = answer(problem, Solver(solver, time_limit, progress), search, overshoot)
+    result = Result(**vars(found), specification=specification, new_data=data)
+    if not (specification.proof and result.solved):
+        return result
+    delivered = {name: result.outputs[name] for name in specification.proof.outputs}
+    second = solve(specification.proof.specification(**delivered), {}, solver, time_limit, progress)
+    return joined(result, second, delivered)
+
+
+def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Result:
+    """The result of a design and of the model that proves it."""
+    warnings = tuple(dict.fromkeys(first.warnings + second.warnings))
+    if not second.solved:
+        cause = f"A design was found, but the model that should prove it is {second.status}. {second.message}"
+        return replace(second, status="inconclusive", message=cause, warnings=warnings)
+    others = (name for name in first.outputs if name not in delivered and name not in second.outputs)
+    return replace(
+        second,
+        outputs=first.outputs | second.outputs,
+        delivered=delivered,
+        message=" ".join(filter(None, [first.message, second.message])),
+        unproved=(*others, *second.unproved),
+        optimal=first.optimal if second.optimal is None else second.optimal and first.optimal is not False,
+        warnings=warnings,
+    )
+
+
+def check(specification: Specification, data: Data, unknowns: Mapping[str, Any]) -> Result:
+    """Judge given values of the unknowns and searched scalars, by their names, with no solver."""
+    expansion = specification.expansion
+    problem = problem_of(expansion, data)
+    names = problem.script["NAMES"]
+    try:
+        searched = {s.name: float(unknowns[names.get(s.name, s.name)]) for s in problem.searches}
+        x = np.zeros(problem.scalars)
+        for name, unknown in problem.unknowns.items():
+            value = np.reshape(unknowns[names.get(name, name)], (-1, *unknown.numbers.shape))
+            rows, columns = unknown.entries
+            x[unknown.scalars] = value[:, rows, columns].ravel()
+    except (KeyError, IndexError, ValueError) as error:
+        raise LmigenError(f"These values do not fit the unknowns of {expansion.name!r}: {error}") from None
+    outcome = replace(certify(problem.program(searched, in_terms=True), x), searched=searched)
+    with np.errstate(all="ignore"):
+        found, unproved = solution(problem, outcome, overshoot), unproved_outputs(problem, outcome, [])
+    found = replace(found, unproved=(*unproved, *found.unproved))
+    return Result(**vars(found), specification=specification, new_data=data)

@@ -1,0 +1,161 @@
+"""What a model's loop is given: the law, the parameters' paths, and the random choices of one run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lmigen.errors import ModelError
+from lmigen.expansion.domain import Simplex
+from lmigen.expansion.paths import STYLES, Path
+from lmigen.language.algebra import expression
+from lmigen.language.values import whole_number
+from lmigen.law.interpreter import Runner, Step
+from lmigen.results.evaluator import Formula
+from lmigen.results.result import Result
+
+_SLACK = 1e-12  # relative rounding that a computed input may have past its range
+_CACHED = 8192  # values of one expression: a run's worth, since the search for a disturbance repeats one path
+
+Choice = TypeVar("Choice")
+
+
+@dataclass
+class Moment:
+    """What happened between two yields of a loop."""
+
+    time: float
+    parameters: dict[Simplex, np.ndarray]
+    inputs: Mapping[str, ArrayLike]
+    step: Step | None
+    disturbance: np.ndarray
+
+
+class Values:
+    """Expressions at a solution, remembered for many points."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self._compiled: dict[Any, tuple[list[Simplex], Callable[..., Any]]] = {}
+
+    def of(self, expr: Any) -> tuple[list[Simplex], Callable[..., Any]]:
+        """The simplexes that it depends on, and a function of the bytes of their weights."""
+        if expr not in self._compiled:
+            self._compiled[expr] = self._compile(expr)
+        return self._compiled[expr]
+
+    def _compile(self, expr: Any) -> tuple[list[Simplex], Callable[..., Any]]:
+        scope = self.result.specification.scope
+        value = scope.symbol(expr) if isinstance(expr, str) else expression(expr)
+        formula = Formula(scope.defined(value), self.result.coefficients)
+
+        @lru_cache(_CACHED)
+        def at(*weights: bytes) -> Any:
+            return formula.at(dict(zip(formula.simplexes, map(np.frombuffer, weights), strict=True)))
+
+        return formula.simplexes, at
+
+
+class Run:
+    """What a loop is given. At each yield, time moves on by `period`, and the model's parameters move.
+
+    `random` is the run's own seeded numpy Generator.
+    """
+
+    def __init__(
+        self, values: Values, runner: Runner, seed: int, number: int, forced: np.ndarray | None = None
+    ) -> None:
+        """`forced` has a row for each step, and stands in for the random disturbance."""
+        simplexes = values.result.specification.scope.simplexes.values()
+        streams = np.random.default_rng([seed, number]).spawn(2 + len(simplexes))
+        self.random, self._noise = streams[:2]
+        self.period = 1.0
+        self._values, self._runner, self._forced = values, runner, forced
+        self._style = STYLES[number % len(STYLES)]
+        self._end = number // len(STYLES) % 2 - 1  # the index of the extreme that `choose` is at
+        operators = _operators(values.result)
+        self._paths = {
+            simplex: Path(simplex, operators[simplex], self._style, stream)
+            for simplex, stream in zip(simplexes, streams[2:], strict=True)
+        }
+        self._ranges = {variable.name: ends for variable, ends in runner.law.ranges.items()}
+        self._measured = [s for s in self._paths if s.name in {v.name for v in runner.law.having("input")}]
+        self.read = set(self._measured)  # any other parameter is no part of this plant
+        self._count = 0
+        self._now = Moment(0.0, {}, {}, None, np.zeros(0))
+        runner.reset()
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        """The law's states and counters. Write into an array to change one."""
+        return self._runner.state
+
+    def step(self, inputs: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+        """Take one step of the law, and return its outputs. The parameters that it measures are filled in."""
+        given = {simplex.name: self._parameter(simplex) for simplex in self._measured} | dict(inputs)
+        arrays = {name: np.array(value, float).ravel() for name, value in given.items()}
+        for name in arrays.keys() & self._ranges.keys():
+            low, high = self._ranges[name]
+            nearest = arrays[name].clip(low, high)
+            if (abs(nearest - arrays[name]) <= _SLACK * max(abs(low), abs(high))).all():
+                arrays[name] = nearest
+        step, earlier = self._runner.step(arrays), self._now.step
+        self._now.inputs = arrays
+        self._now.step = Step(step.outputs, step.conditions | earlier.conditions) if earlier else step
+        return {name: output.astype(float) for name, output in step.outputs.items()}
+
+    def value(self, expr: Any) -> Any:
+        """An expression of the model, or the symbol with this name, at the parameters' present values."""
+        simplexes, at = self._values.of(expr)
+        self.read.update(simplexes)
+        return at(*(self._paths[simplex].weights.tobytes() for simplex in simplexes)).copy()
+
+    def disturbance(self, size: int) -> np.ndarray:
+        """The next entries of w: unit white noise, or the worst signal that the search for a gain finds."""
+        start = len(self._now.disturbance)
+        stop = start + whole_number(size, "The size of a disturbance", 0)
+        w = self._noise.normal(size=size) if self._forced is None else self._forced[self._count, start:stop]
+        self._now.disturbance = np.concatenate([self._now.disturbance, w])
+        return w.copy()
+
+    def choose(self, values: Sequence[Choice]) -> Choice:
+        """One of these gaps or periods, in rising order. Three runs in four keep to the two ends."""
+        if not isinstance(values, Collection) or not len(values):
+            raise ModelError("run.choose takes a list of the values that may occur.")
+        if self._style == "wander":
+            return values[int(self.random.integers(len(values)))]
+        if self._style == "race" or (self._style == "dwell" and self.random.random() < 0.5):
+            self._end = -1 - self._end
+        return values[self._end]
+
+    def _parameter(self, simplex: Simplex) -> np.ndarray:
+        """In the user's units."""
+        weights, interval = self._paths[simplex].weights, simplex.interval
+        return weights if interval is None else np.interp(weights[-1:], (0, 1), interval)
+
+    def advance(self) -> Moment:
+        """End the present step, and return what happened in it."""
+        if not (isinstance(self.period, Real) and 0 < self.period < math.inf):
+            raise ModelError(f"run.period is {self.period!r}. Set it to the time until the next step.")
+        self._now.parameters = {simplex: self._parameter(simplex) for simplex in self._paths}
+        for path in self._paths.values():
+            path.advance(self.period)
+        self._count += 1
+        past, self._now = self._now, Moment(self._now.time + self.period, {}, {}, None, np.zeros(0))
+        return past
+
+
+def _operators(result: Result) -> dict[Simplex, str | None]:
+    """How each parameter may move under the guarantee: not at all, if only an unknown follows it."""
+    tracked = {axis.simplex for unknown in result.expansion.unknowns for axis, _ in unknown.degrees}
+    return {
+        s: result.expansion.operators.get(s, None if s in tracked else "next")
+        for s in result.specification.scope.simplexes.values()
+    }

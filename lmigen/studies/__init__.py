@@ -1,1 +1,0 @@
-"""Sweeps, simulation and reports."""
