@@ -43,7 +43,7 @@ class Model(Builder):
         self._loop = checked_loop(loop, claim)
 
     def proved_by(self, analysis: Callable[..., Model]) -> None:
-        """Name a second model, whose certificate is the guarantee: for a gain that cannot go back into the LMIs.
+        """Name a second model, whose certificate is the guarantee. It suits a controller that is recovered.
 
         The arguments of `analysis` are named after outputs of this model, and get their numbers. The model
         that it returns takes them as data, and states the guarantee, and any law and plant.
@@ -60,7 +60,7 @@ class Model(Builder):
         self._proof = Proof(tuple(inspect.signature(analysis).parameters), specification)
 
     def specification(self) -> Specification:
-        """The model as it stands now, frozen. It is for lmigen's later stages, and may change in a release."""
+        """The model as it stands now, frozen. It is internal, and may change in any release."""
         expansion = self._stated.expansion(self.name, self.description, self.size_limit)
         if self._proof and self._law:
             raise ModelError("With m.proved_by, the second model states the law. Move m.law() there.")

@@ -1,23 +1,36 @@
 """generated/ is what the models give today. `make generated` refreshes it."""
 
+import json
 import re
+import subprocess
+import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from lmigen.deployment.build import build
+from lmigen.emit.bundle import globals_in
 from lmigen.model import open_model
 from lmigen.results.stored import read_result
+from lmigen.runtime.tables import Tables
 
 ROOT = Path(__file__).parents[1]
 NUMBER = re.compile(r"-?(?<![\w.])\d+\.?\d*(?:e[-+]?\d+)?")
+COMPUTED = re.compile(r"-?(?<![\w.])(?:\d+\.\d+(?:e[-+]?\d+)?|\d+e[-+]?\d+)")
 MODELS = sorted((ROOT / "models").glob("*.py"))
 
 
-def words(text):
-    """Solvers differ in their digits from one machine to the next, and line breaks follow the digits."""
-    return re.findall(r"\w+", NUMBER.sub("0", text))
+def tokens(text):
+    """All but the digits of what the solver found, which differ between machines, and the line breaks."""
+    return re.findall(r"\w+|\S", COMPUTED.sub("0", re.sub(r"(?m)^ \* ", "", text)))
+
+
+def test_the_comparison_sees_a_sign_and_an_index():
+    line = "x[1] = a[0] * y - 0.25 * z; /* 1.5e-07 */"
+    assert tokens(line) == tokens(line.replace("1.5e-07", "-2.25")) != tokens(line.replace("y -", "y +"))
+    assert tokens(line.replace("a[0]", "a[1]")) != tokens(line) != tokens(line.replace("* y", "* -y"))
 
 
 def test_each_model_has_its_folder():
@@ -31,11 +44,27 @@ def test_the_committed_build_is_current(path):
     built = build(loaded.model.specification(), loaded.settings, None)
     assert set(built.files) == {file.name for file in folder.glob("[!._]*")}
     for name, text in built.files.items():
-        if isinstance(text, str):
-            assert words(text) == words((folder / name).read_text(encoding="utf-8")), name
+        if isinstance(text, str) and name != "result.json":
+            assert tokens(text) == tokens((folder / name).read_text(encoding="utf-8")), name
     scripts = built.files["solve.py"], (folder / "solve.py").read_text(encoding="utf-8")
     new, old = (np.array(NUMBER.findall(text), dtype=float) for text in scripts)
     np.testing.assert_allclose(new, old, rtol=1e-6, atol=1e-9)
     stored = read_result(folder)
+    assert stored.keys() == json.loads(built.files["result.json"]).keys()
     assert (built.result.status, stored["status"]) == ("certified", "certified")
     assert (built.result.objective or 0) == pytest.approx(stored["objective"] or 0, rel=1e-3)
+
+
+def test_the_scripts_pass_the_linter():
+    """F811 holds the names of the runtime's functions and classes unique."""
+    scripts = sorted(map(str, ROOT.glob("generated/*/solve.py")))
+    command = [sys.executable, "-m", "ruff", "check", "--isolated", "--select", "F,B,W", *scripts]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert scripts and done.returncode == 0, done.stdout
+
+
+def test_no_two_modules_of_the_runtime_define_one_name():
+    sources = [path.read_text(encoding="utf-8") for path in (ROOT / "lmigen" / "runtime").glob("*.py")]
+    names = Counter(name for source in sources for name in globals_in(source)[0])
+    assert "certify" in names and [name for name, count in names.items() if count > 1] == []
+    assert not names.keys() & Tables.__annotations__.keys()

@@ -19,7 +19,7 @@
  *     double.
  *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 9.4e-17 of that output's peak.
+ *     it moved an output by at most 1.4e-16 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost

@@ -16,12 +16,17 @@
  * Guarantee
  *
  *     With an exact model and no noise, the error in the norm sqrt(e'Pe) shrinks by a factor
- *     0.140259 at every measurement, for any sequence of gaps of 3 to 30 periods of 0.05.
+ *     0.140198 at every measurement, for any sequence of gaps of 3 to 30 periods of 0.05. Its
+ *     2-norm at the measurements stays below 6485.57 (the overshoot) times that decay.
  *
  *     The LMIs were checked again with gain as stored, in double.
  *
+ *     Here P = [[1, -0.0015311009657745114, 0.0009455214013171526], [-0.0015311009657745114,
+ *     0.0032420317287068182, -0.0020761722825894014], [0.0009455214013171526,
+ *     -0.0020761722825894014, 0.0013295995975758164]].
+ *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 3.7e-15 of that output's peak.
+ *     it moved an output by at most 4.9e-15 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost

@@ -9,7 +9,7 @@
 
 /* l */
 static const double predictor_unstable_gain[2] = {
-    1.0012492821743821, 0.5384504442706708,
+    1.0015736271092353, 0.5290644694356338,
 };
 
 static const double predictor_unstable_A[2][2] = {

@@ -17,12 +17,15 @@
  * Guarantee
  *
  *     With an exact model and no noise, the error in the norm sqrt(e'Pe) shrinks by a factor
- *     0.6 at every measurement, for any sequence of gaps of 1 to 3 periods of 0.02.
+ *     0.6 at every measurement, for any sequence of gaps of 1 to 3 periods of 0.02. Its 2-norm
+ *     at the measurements stays below 1.76568 (the overshoot) times that decay.
  *
  *     The LMIs were checked again with gain as stored, in double.
  *
+ *     Here P = [[1, -0.0703690436742743], [-0.0703690436742743, 0.3306506703088496]].
+ *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 2.5e-15 of that output's peak.
+ *     it moved an output by at most 9.8e-16 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost

@@ -8,16 +8,16 @@
 #endif
 
 static const double sampled_filter_motor_Af[2][2] = {
-    {0.11762353149319563, -0.07170355294857628},
-    {-1.3417055030867033, 0.8179064941523587},
+    {0.11746519814170749, -0.0716044966001809},
+    {-1.3419589877617522, 0.818057829124246},
 };
 
 static const double sampled_filter_motor_Bf[2] = {
-    1.0146060623878141, 1.7951962304130864,
+    1.0144224176091776, 1.7949253812454355,
 };
 
 static const double sampled_filter_motor_Cf[2] = {
-    -3.0069848356018003e-06, 1.0000008161182925,
+    -1.1824339522949266e-05, 1.0000030950836416,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */

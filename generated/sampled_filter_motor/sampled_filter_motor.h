@@ -16,7 +16,7 @@
  *     The LMIs were checked again with Af, Bf and Cf as stored, in double.
  *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 4.0e-16 of that output's peak.
+ *     it moved an output by at most 3.1e-16 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost

@@ -8,16 +8,16 @@
 #endif
 
 static const double sampled_filter_oscillator_Af[2][2] = {
-    {-0.21448389278988633, 0.027527824071806668},
-    {-6.041799673566381, 0.7754316883418285},
+    {-0.21448187302916588, 0.0275279152408164},
+    {-6.041707752875991, 0.7754297933095031},
 };
 
 static const double sampled_filter_oscillator_Bf[2] = {
-    1.2045374743968769, 5.640400872019967,
+    1.2045353838611446, 5.640310798493667,
 };
 
 static const double sampled_filter_oscillator_Cf[2] = {
-    0.9999999978091636, -2.921600598926842e-09,
+    0.9999999966006158, -5.076914286823692e-09,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */

@@ -7,28 +7,34 @@
 #error "The coefficients were checked as 64-bit doubles. For this compiler, build with --precision float32."
 #endif
 
+static const double scheduled_feedback_T_inv[3][3] = {
+    {4.0, 0.0, 0.0},
+    {0.0, 8.0, 0.0},
+    {0.0, 0.0, 512.0},
+};
+
 /* The part of G that speed_low multiplies */
 static const double scheduled_feedback_G_0[3][3] = {
-    {0.300597071615327, -0.019799113748865903, 0.001779666678480979},
-    {-0.02019921627651823, 0.009224075744263555, -0.009321410097509794},
-    {0.0037379531495511653, -0.009384957041650247, 0.013608683767494419},
+    {4.9669602247428815, -0.6966140060976771, 8.866836858095693},
+    {-0.643986604704462, 0.5895194185644853, -38.118915792121854},
+    {6.4850979796609725, -37.974604378940676, 3529.489611848624},
 };
 
 /* The part of G that speed_high multiplies */
 static const double scheduled_feedback_G_1[3][3] = {
-    {0.20255902103007434, 7.880056084224999e-05, -0.010882046198049139},
-    {-0.00544435064493624, 0.006634853878694551, -0.004190506873338377},
-    {-0.00646412409494437, -0.0034563256086487214, 0.0034960488982311334},
+    {3.23957689281129, 0.0036750801765217914, -22.35551645225606},
+    {-0.17418196036740125, 0.4244228388839993, -17.149064668487366},
+    {-13.228628259850701, -14.153583201354278, 916.039503255578},
 };
 
 /* The part of Z that speed_low multiplies */
 static const double scheduled_feedback_Z_0[3] = {
-    0.007352039923984421, 0.0071860723169059545, -0.005172193401155337,
+    0.030436389590422157, 0.05707459903012542, -2.612933896589136,
 };
 
 /* The part of Z that speed_high multiplies */
 static const double scheduled_feedback_Z_1[3] = {
-    0.0039698766085005536, 0.002638956698348018, -0.0014950863500237065,
+    0.015873696543871045, 0.021114206913597375, -0.7656335591134743,
 };
 
 /* Reads the exponent, because -ffast-math removes a test by comparison. */
@@ -146,7 +152,11 @@ unsigned scheduled_feedback_step(scheduled_feedback_t *self, double speed, const
     double speed_high = 0.04 * speed_high_part;
     double speed_low = 1.0 - speed_high;
 
-    /* output u = -Z*G**(-1)*x */
+    /* output u = -Z*G**(-1)*T_inv*x */
+    double u_part[3];
+    u_part[0] = scheduled_feedback_T_inv[0][0] * x[0];
+    u_part[1] = scheduled_feedback_T_inv[1][1] * x[1];
+    u_part[2] = scheduled_feedback_T_inv[2][2] * x[2];
     double G[9];
     G[0] = speed_low * scheduled_feedback_G_0[0][0] + speed_high * scheduled_feedback_G_1[0][0];
     G[1] = speed_low * scheduled_feedback_G_0[0][1] + speed_high * scheduled_feedback_G_1[0][1];
@@ -158,9 +168,9 @@ unsigned scheduled_feedback_step(scheduled_feedback_t *self, double speed, const
     G[7] = speed_low * scheduled_feedback_G_0[2][1] + speed_high * scheduled_feedback_G_1[2][1];
     G[8] = speed_low * scheduled_feedback_G_0[2][2] + speed_high * scheduled_feedback_G_1[2][2];
     double solved[3];
-    solved[0] = x[0];
-    solved[1] = x[1];
-    solved[2] = x[2];
+    solved[0] = u_part[0];
+    solved[1] = u_part[1];
+    solved[2] = u_part[2];
     if (!scheduled_feedback_solve(G, solved, 3, 1)) {
         status |= SCHEDULED_FEEDBACK_SINGULAR;
     }

@@ -5,27 +5,27 @@
  * Each step does, in this order:
  *
  *     clamp speed to [5, 30]
- *     output u = -Z*G**(-1)*x
+ *     output u = -Z*G**(-1)*T_inv*x
  *
  * Guarantee
  *
  *     With u = -K x and with speed measured exactly, the state decays exponentially when
  *     undisturbed; from rest, the gain from w to z for unit white noise that is independent of
- *     the parameters is at most 0.737109, as a root mean square over the noise and over time.
- *     It holds for speed in [5, 30], with steps in [-0.08, 0.08].
+ *     the parameters is at most 0.7371, as a root mean square over the noise and over time. It
+ *     holds for speed in [5, 30], with steps in [-0.08, 0.08].
  *
  *     Every coefficient is stored exactly in double.
  *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 9.0e-16 of that output's peak.
+ *     it moved an output by at most 4.1e-15 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost
  *
  *     State:      1 bytes
- *     Constants:  24 doubles
- *     Locals:     15 doubles
- *     One step:   at most 45 multiplications, 30 additions and 6 divisions
+ *     Constants:  33 doubles
+ *     Locals:     18 doubles
+ *     One step:   at most 48 multiplications, 30 additions and 6 divisions
  *
  * No heap, no library calls and no writable globals: any number of instances can run at once.
  */

@@ -53,9 +53,9 @@ def wrong_figures(
         return
     for output in expansion.outputs:
         value, noise = _output(output, point)
-        share = 0.0 if output.name in expansion.exact else ROUNDING
-        noise = np.minimum(share * abs(value) + noise, WORST_ROUNDING * abs(value).max()) if share else 0.0
-        yield from _differs(f"Output {output.name!r}", stored[output.name], value, noise)
+        most = 0.0 if output.name in expansion.exact else WORST_ROUNDING * abs(value).max()
+        allowed = np.minimum(ROUNDING * abs(value) + noise, most)
+        yield from _differs(f"Output {output.name!r}", stored[output.name], value, allowed)
     # Version 1 had no overshoot, and an infinite one claims nothing.
     bound = stored.get("overshoot", "inf" if record["format_version"] == 1 else None)
     if expansion.overshoot and bound != "inf" and not _bounds_overshoot(bound, expansion.overshoot, point):
@@ -149,7 +149,7 @@ def wrong_claim(expansion: Expansion, record: Mapping[str, Any]) -> Iterator[str
     if record["claim"] is not None:
         for key, ours in claim_record(expansion.claim, record["outputs"]).items():
             if record["claim"].get(key) != ours:
-                yield f"Its claim has the {key} {record['claim'].get(key)!r:.200}, where {ours!r:.200} is due."
+                yield f"Its claim has the {key} {record['claim'].get(key)!r:.200}, not {ours!r:.200}."
     # People read the sentence, so it must not give a number that the claim does not.
     ours = set(map(float, _NUMBER.findall(claimed(expansion, record))))
     if odd := [text for text in _NUMBER.findall(str(record.get("guarantee"))) if float(text) not in ours]:

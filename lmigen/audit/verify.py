@@ -101,8 +101,12 @@ def _with_deployment(
         for value, given in zip(law.designed, deployment["constants"], strict=True):
             count = max(coefficient_count(leaf.owner.degrees) for leaf in leaves(value))
             if given is not None:
-                stored[value] = np.reshape(numbers(given), (count, *shape_of(value))).astype(float)
-        claim = {**record, "claim": None, **{key: dict(deployment[key]) for key in ("outputs", "unknowns")}}
+                stored[value] = np.array(numbers(given), dtype=float).reshape(count, *shape_of(value))
+        claim: dict[str, Any] = {
+            **record,
+            "claim": None,
+            **{key: dict(deployment[key]) for key in ("outputs", "unknowns")},
+        }
         claim["guarantee"] = str(deployment["guarantee"])
         claim["outputs"] = {name: value for name, value in claim["outputs"].items() if name not in others}
     except (KeyError, TypeError, ValueError):

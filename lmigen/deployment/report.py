@@ -106,7 +106,9 @@ def _alarms(built: Build, simulation: Simulation | None) -> list[str]:
 
 
 def _outcome(result: Result, settings: Mapping[str, object]) -> Table:
-    rows = [row for row in summary(result) if row[0] != "sizes" and not np.ndim(result.outputs.get(row[0]))]
+    rows = [
+        row for row in summary(result) if row[0] != "sizes" and not np.ndim(result.outputs.get(row[0], 0))
+    ]
     rows += [("settings", ", ".join(f"{name} = {_setting(value)}" for name, value in settings.items()))]
     return Table("Result", [row for row in [*rows, ("solver", result.solver)] if row[1]])
 

@@ -6,7 +6,9 @@ They go back into the model, which is checked at the same point, and solved agai
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -14,6 +16,7 @@ import sympy as sp
 from lmigen.deployment.refusals import broken, check_arithmetic, check_poles, resolutions
 from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known, Quantity
+from lmigen.language.derive import chain_of
 from lmigen.language.specification import Specification
 from lmigen.language.trees import leaves, shape_of
 from lmigen.law.record import PRECISIONS, BoundLaw
@@ -24,6 +27,7 @@ from lmigen.results.solving import check, solve
 from lmigen.runtime.solution import MOST_PRINTED, in_brief
 from lmigen.runtime.solver import BUILTIN
 
+EASINGS = (0.1, 1)  # of a bisection's tolerance
 _PLANT = (
     "Where the plant is described by {} too, this is for a plant with the stored values. "
     "Its difference from the real plant acts as a disturbance that the guarantee leaves out."
@@ -57,7 +61,8 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
     fixed = {value: stored[value] for value in law.designed if value in changed or not is_data(value)}
     proved, paragraphs = result, [result.guarantee, f"Every coefficient is stored exactly in {precision}."]
     if changed:
-        proved, paragraphs = _recheck(result, plan_for(result.specification, fixed), precision)
+        is_proved = all(_is_delivered(value, stored[value], result) for value in changed)
+        proved, paragraphs = _recheck(result, plan_for(result.specification, fixed), precision, is_proved)
     bound = replace(
         law.bound(stored, precision),
         guarantee="\n\n".join([*paragraphs, *_witnesses(proved), *remarks]),
@@ -96,6 +101,18 @@ def _is_exact(value: sp.Basic, exact: np.ndarray, stored: np.ndarray) -> bool:
     return hasattr(value, "owner") and np.array_equal(exact, stored)
 
 
+def _is_delivered(value: sp.Basic, stored: np.ndarray, result: Result) -> bool:
+    """Whether the constant is, to its last digit, an output that the result has proved."""
+    for delivery in result.expansion.deliveries:
+        [output] = (output for output in result.expansion.outputs if output.name == delivery.output)
+        formula, numbers = output.expression, result.outputs[output.name]
+        if delivery.index is not None:
+            formula, numbers = formula[delivery.index], numbers[delivery.index]
+        if output.name not in result.unproved and delivery.is_gain and chain_of(formula) == chain_of(value):
+            return np.array_equal(np.ravel(numbers), stored.ravel())
+    return False
+
+
 def _witnesses(result: Result) -> list[str]:
     """Each unknown matrix that the guarantee speaks of. After solving again, it is not the design's."""
     paragraphs = []
@@ -111,7 +128,7 @@ def _witnesses(result: Result) -> list[str]:
     return paragraphs
 
 
-def _recheck(result: Result, plan: Plan, precision: str) -> tuple[Result, list[str]]:
+def _recheck(result: Result, plan: Plan, precision: str, is_proved: bool) -> tuple[Result, list[str]]:
     """The result for the stored numbers, and the paragraphs of its guarantee."""
     rechecked, notes = result, []
     if plan.definitions:
@@ -119,7 +136,11 @@ def _recheck(result: Result, plan: Plan, precision: str) -> tuple[Result, list[s
             fixed = result.specification.fixing(plan.definitions)
         except ModelError:  # a gain such as (I - Y X)⁻¹ Z leaves the LMIs nonlinear
             return result, [_UNCHECKED.format(_listed(plan.covered + plan.unchecked)), result.guarantee]
-        rechecked, how = _checked_again(fixed, result, precision)
+        if is_proved and not result.delivered:
+            kept = [quantity.name for quantity in (*fixed.expansion.unknowns, *fixed.expansion.searches)]
+            rechecked, how = replace(result, unknowns={k: result.unknowns[k] for k in kept}), "checked again"
+        else:
+            rechecked, how = _checked_again(fixed, result, precision)
         notes.append(f"The LMIs were {how} with {_listed(plan.covered)} as stored, in {precision}.")
     if plan.unchecked:
         # A new solution would not be the one that those constants were computed from.
@@ -131,10 +152,21 @@ def _recheck(result: Result, plan: Plan, precision: str) -> tuple[Result, list[s
     return rechecked, [rechecked.guarantee, *notes]
 
 
+def _eased(result: Result) -> Iterator[dict[str, Any]]:
+    """The result's unknowns; then with a bisection's level a little easier, which keeps the same witness."""
+    yield result.unknowns
+    sign = 1 if result.expansion.bisected == "minimize" else -1
+    for scalar in result.expansion.searches:
+        for tolerances in EASINGS if scalar.method == "bisection" else ():
+            level = result.unknowns[scalar.name] + sign * tolerances * scalar.tolerance
+            if scalar.low <= level <= scalar.high:
+                yield result.unknowns | {scalar.name: level}
+
+
 def _checked_again(fixed: Specification, result: Result, precision: str) -> tuple[Result, str]:
-    again = check(fixed, result.new_data, result.unknowns)
-    if again.status in (result.status, "certified"):
-        return again, "checked again"
+    for unknowns in _eased(result):
+        if (again := check(fixed, result.new_data, unknowns)).status in (result.status, "certified"):
+            return again, "checked again"
     again = solve(fixed, result.new_data, None if result.solver == BUILTIN else result.solver)
     if again.status in (result.status, "certified"):
         return again, "solved again"

@@ -11,7 +11,7 @@ from lmigen.emit.families import Member
 from lmigen.emit.literals import WIDTH, filled
 from lmigen.emit.names import PythonNames
 from lmigen.emit.notation import Notation, slice_text
-from lmigen.expansion.quantities import Coordinates, Known
+from lmigen.expansion.quantities import Coordinates, Delivered, Known
 from lmigen.expansion.record import INEQUALITIES, Expanded
 from lmigen.expansion.terms import Chain, Factor, Term, partial_along
 
@@ -53,7 +53,7 @@ def argument_name(factor: Factor, names: PythonNames, member: Member | None = No
 
 
 def function_body(matrix: Expanded, names: PythonNames, member: Member | None = None) -> list[str]:
-    cells = _RuntimeCode(names, member).cells(matrix)
+    cells = _RuntimeCode(names, member, matrix.relation == "output").cells(matrix)
     rows, columns = _written_spans(matrix)
     if (len(matrix.heights), len(matrix.widths)) == (1, 1) and cells:
         return _statement("return ", cells[0, 0], "")
@@ -124,9 +124,14 @@ def _statement(lead: str, pieces: list[str], end: str, indent: str = "") -> list
     return [f"{indent}{lead}(", *(line[4:] for line in filled(pieces, indent + " " * 8)), f"{indent}){end}"]
 
 
-def _is_plain_data(factor: Factor) -> bool:
-    is_divisor = isinstance(factor.quantity, Coordinates) and factor.power == -1
-    return isinstance(factor.quantity, Known) and factor.is_whole and (factor.power == 1 or is_divisor)
+def _is_data(factor: Factor) -> bool:
+    return isinstance(factor.quantity, Known) and factor.is_whole and abs(factor.power) == 1
+
+
+def _mixes(run: Chain) -> bool:
+    return _is_data(run[0]) and any(
+        isinstance(f.quantity, Coordinates) and not f.quantity.is_diagonal for f in run
+    )
 
 
 class _RuntimeCode(Notation):
@@ -134,9 +139,9 @@ class _RuntimeCode(Notation):
 
     times, matrix_times, star = " * ", " @ ", "STAR"
 
-    def __init__(self, names: PythonNames, member: Member | None) -> None:
+    def __init__(self, names: PythonNames, member: Member | None, is_output: bool) -> None:
         super().__init__()
-        self._names, self._member = names, member
+        self._names, self._member, self._is_output = names, member, is_output
 
     def product(self, term: Term) -> str:
         """Python multiplies from the left, and `product_keys` counts on that order."""
@@ -160,25 +165,23 @@ class _RuntimeCode(Notation):
         return f"({text})" if len(chain) > 1 and len(chain[0].rows) == 1 else text
 
     def chain(self, chain: Chain) -> str:
-        """Data that meets a change of coordinates is multiplied exactly, or its digits would cancel."""
-        runs = (tuple(run) for _, run in groupby(chain, _is_plain_data))
+        """A change of coordinates, or a gain times its divisor, is exact. Otherwise its digits would cancel."""
+        is_returning = any(isinstance(f.quantity, Delivered) for f in chain) and self._is_output
+        runs = [chain] if is_returning else [tuple(run) for _, run in groupby(chain, _is_data)]
         return self.matrix_times.join(
-            self._exact(run) or super(_RuntimeCode, self).chain(run) for run in runs
+            self._exact(run) if is_returning or _mixes(run) else Notation.chain(self, run) for run in runs
         )
 
-    def _exact(self, run: Chain) -> str | None:
-        mixes = any(isinstance(f.quantity, Coordinates) and not f.quantity.is_diagonal for f in run)
-        if not (mixes and _is_plain_data(run[0]) and len(run) > 1):
-            return None
-        if run[-1].power < 0 <= run[0].power:
-            transposed = self._exact(tuple(factor.T for factor in reversed(run)))
-            return transposed and f"{transposed}.T"
-        if sum(bool(f.quantity.degrees) for f in run) > 1 or any(f.power < 0 for f in run[1:]):
-            return None
-        if run[0].power > 0:
-            return f"exact_product({', '.join(map(self.factor, run))})"
-        divisor = self.factor(run[0]._replace(power=1))
-        return f"exact_product({', '.join(map(self.factor, run[1:]))}, divisor={divisor})"
+    def _exact(self, run: Chain) -> str:
+        is_plain = all(
+            f.is_whole and (f.power == 1 or (f.power == -1 and not f.quantity.degrees)) for f in run
+        )
+        if len(run) == 1 or not is_plain or sum(bool(f.quantity.degrees) for f in run) > 1:
+            return super().chain(run)
+        arguments = [self.factor(factor._replace(power=1)) for factor in run]
+        if inverted := tuple(i for i, factor in enumerate(run) if factor.power < 0):
+            arguments.append(f"inverted={inverted}")
+        return f"exact_product({', '.join(arguments)})"
 
     def factor(self, factor: Factor) -> str:
         text, member = argument_name(factor, self._names, self._member), self._member

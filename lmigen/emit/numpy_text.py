@@ -12,11 +12,13 @@ from lmigen.expansion.quantities import Quantity, Ratio
 from lmigen.language.derive import chain_of
 from lmigen.language.time import InTime
 from lmigen.language.trees import is_inverse, is_matrix, shape_of
+from lmigen.runtime.powers import divided
 
 
-def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str]) -> str:
+def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str], solve: str = "divided") -> str:
+    """`solve` names the function for U⁻¹X."""
     try:
-        return _Printer(name_of).doprint(value)
+        return _Printer(name_of, solve).doprint(value)
     except NotImplementedError:
         raise ModelError(f"numpy cannot compute {value!s:.80}. Write it with elementary functions.") from None
 
@@ -25,15 +27,15 @@ def numpy_function(value: sp.Basic) -> tuple[list[Quantity], Callable[..., Any]]
     """The quantities in an expression, and the function that takes their values in that order."""
     names: dict[Quantity, str] = {}
     text = numpy_text(value, lambda quantity: names.setdefault(quantity, f"v{len(names)}"))
-    return list(names), eval(f"lambda {', '.join(names.values())}: {text}", {"np": np})
+    return list(names), eval(f"lambda {', '.join(names.values())}: {text}", {"np": np, "divided": divided})
 
 
 class _Printer(NumPyPrinter):
     """sympy's printer, but for our symbols, and with matrices written as one would by hand."""
 
-    def __init__(self, name_of: Callable[[Quantity], str]) -> None:
+    def __init__(self, name_of: Callable[[Quantity], str], solve: str) -> None:
         super().__init__({"strict": True})
-        self._name_of = name_of
+        self._name_of, self._solve = name_of, solve
 
     def _print(self, value: Any, **options: Any) -> str:
         if isinstance(value, InTime):
@@ -91,9 +93,9 @@ class _Printer(NumPyPrinter):
         if is_inverse(last) and not all(map(is_inverse, factors)):
             rest = self._chain(factors[:-1])
             rest = rest if len(factors) == 2 else f"({rest})"
-            return f"np.linalg.solve({self._tight(last.base)}.T, {rest}.T).T"
+            return f"{self._solve}({self._tight(last.base)}.T, {rest}.T).T"
         if is_inverse(first):
-            return f"np.linalg.solve({self._print(first.base)}, {self._chain(factors[1:])})"
+            return f"{self._solve}({self._print(first.base)}, {self._chain(factors[1:])})"
         return f"{self._tight(first)} @ {self._chain(factors[1:])}"
 
     def _print_MatPow(self, power: sp.MatPow) -> str:

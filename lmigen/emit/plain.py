@@ -159,7 +159,9 @@ class _Python(Notation):
                 yield f"[{target}] = {target}"
         else:
             text = numpy_text(
-                output.expression, lambda q: self.quantity(q) + ".value" * isinstance(q, Unknown)
+                output.expression,
+                lambda q: self.quantity(q) + (".value" if isinstance(q, Unknown) else ""),
+                "np.linalg.solve",
             )
             yield from _assignment(target, text.split(" "))
 

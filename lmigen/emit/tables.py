@@ -20,7 +20,20 @@ from lmigen.expansion.tables import Substitution
 from lmigen.language.trees import is_matrix
 
 # What the generated functions call, and the first argument of solve().
-RESERVED = ("np", "block", "he", "eye", "trace", "power", "exact_product", "STAR", "float", "abs", "solver")
+RESERVED = (
+    "np",
+    "block",
+    "he",
+    "eye",
+    "trace",
+    "power",
+    "exact_product",
+    "divided",
+    "STAR",
+    "float",
+    "abs",
+    "solver",
+)
 
 
 class ScriptTables:
@@ -146,7 +159,7 @@ class ScriptTables:
             "numbers": member and is_counted and {member.counter: member.number},
             "symmetric_by_value": matrix.symmetric_by_value,
         }
-        entry = {
+        entry: dict[str, Any] = {
             "name": matrix.name,
             "function": None,
             "relation": matrix.relation,

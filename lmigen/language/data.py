@@ -188,7 +188,7 @@ def _spelled_out(entry: sp.Basic) -> sp.Basic:
     return entry.xreplace(replacements) if replacements else entry
 
 
-def _polynomial(name: str, what: str, entries: list[sp.Basic], shape: tuple[int, int], **kind: bool) -> Known:
+def _polynomial(name: str, what: str, entries: list[sp.Basic], shape: tuple[int, int], **kind: Any) -> Known:
     polynomials = [_in_weights(entry, what) for entry in entries]
     degrees = bernstein.degrees_of(polynomials)
     if coefficient_count(degrees) * len(entries) > MAX_COEFFICIENTS:

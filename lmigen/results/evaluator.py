@@ -19,7 +19,7 @@ SLACK = 1e-9  # relative rounding that a parameter's value may have past its ran
 
 
 class Formula:
-    """An expression in the quantities that the solver sees, compiled once. The script's outputs use its text."""
+    """An expression in the quantities that the solver sees, compiled once from the script's own text."""
 
     def __init__(self, value: sp.Basic, coefficients: Callable[[Quantity], np.ndarray]) -> None:
         self._value = value

@@ -20,8 +20,7 @@ LEAST_SLACK, MOST_SLACK = 1e-11, 1e-7
 DUAL_TOLERANCE = 1e-8  # the largest residual of duals that count as evidence
 VANISHED = 1e-40  # a gap this small leaves nothing to find, although rounding has not ended the path
 DISTANT = 1e-4  # the same, where a solution is sought only near a given point
-CENTRING_STEPS = 8  # after the first point inside, in which one may pass the check
-LAST = 4  # iterates of a path
+CENTRING_STEPS = 4  # after the first point inside, in which one may pass the check
 CLEAN = 3e-3  # of the largest entry, in `is_clean`
 COORDINATES = (
     "Poor state coordinates can cause this, such as a companion form with clustered poles. In a model of "
@@ -106,10 +105,6 @@ def verdict(
     problem: Presolved, lmis: list[Batch], frames: list[np.ndarray], path: list[Iterate], solver: Solver
 ) -> Outcome:
     found = [(*refutation(lmis, frames, iterate), iterate) for iterate in path]
-    # A path that went on past its best evidence may have seen a thin set, unless that evidence is clean.
-    found = [
-        each for each in found[:-LAST] if each[0] < DUAL_TOLERANCE and is_clean(lmis, frames, each[2])
-    ] + found[-LAST:]
     residual, traces, iterate = min(found, key=lambda each: each[0], default=(1, [], None))
     if iterate is None or not residual < DUAL_TOLERANCE:
         cause = f"No point was found, and no evidence that there is none. {COORDINATES}"

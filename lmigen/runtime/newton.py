@@ -29,7 +29,7 @@ class Newton:
     """
 
     def __init__(self, lmis: Sequence[Batch], frozen: np.ndarray, previous: "Newton | None" = None) -> None:
-        self.frozen, self.length = frozen, len(frozen)
+        self.frozen, self.free, self.length = frozen, ~frozen, len(frozen)
         blocks = {block.first: block for batch in lmis for block, _ in batch.products}
         self.changes = {first: (blocks[first], *whitening(blocks[first], lmis)) for first in sorted(blocks)}
         self.lmis = [self.whitened(batch) for batch in lmis] if blocks else lmis

@@ -142,7 +142,7 @@ class Descent:
         return self.is_ray(way)
 
     def steepest(self) -> np.ndarray:
-        """The way down from the start. If the cost can fall while no LMI changes, that part dwarfs the rest."""
+        """The way down from the start. If the cost can fall at no change in any LMI, it is that way."""
         lmis, v = self.problem.lmis, self.points[0]
         scaled = [batch.congruent(R) for batch, R in zip(lmis, centred(lmis, v), strict=True)]
         newton = Newton(scaled, np.arange(len(v)) == len(v) - 1)

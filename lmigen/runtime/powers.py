@@ -3,6 +3,7 @@
 Rounding bounds follow |A|^k, which for a companion matrix outgrows A^k by many orders of magnitude.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from fractions import Fraction
@@ -11,7 +12,10 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from .errors import LmigenError
-from .polynomials import Numeric, rounded
+from .polynomials import ROUNDING, Numeric, exactly, rounded
+
+MOST_CORRECTIONS = 6
+CANCELLATION = 100  # a loss of this many roundings needs no correction
 
 
 @lru_cache(maxsize=1024)
@@ -46,28 +50,40 @@ def exact_powers(base: Numeric, inverted: bool) -> Callable[[int], np.ndarray]:
 
 
 @lru_cache(maxsize=64)
-def exact_product(*factors: Numeric, divisor: Numeric | None = None) -> Numeric:
-    """divisor⁻¹ times the factors, of which at most one depends on parameters."""
-    parts = [as_integers(divisor, True)] if divisor else []
-    above, below = zip(*parts, *(as_integers(factor, False) for factor in factors), strict=True)
+def exact_product(*factors: Numeric, inverted: tuple[int, ...] = ()) -> Numeric:
+    """With the factors in these places inverted. At most one factor depends on parameters."""
+    above, below = zip(*(as_integers(factor, i in inverted) for i, factor in enumerate(factors)), strict=True)
     middle = (reduce(operator.matmul, above) / reduce(operator.mul, below)).astype(float)
     # What the factors' own radii can do. Twice that covers the rounding in these lines.
-    size = abs(power(divisor, -1).middle) if divisor else np.eye(middle.shape[1])
-    radius = np.zeros_like(size)
-    for factor in factors:
-        radius = radius @ abs(factor.middle) + (size + radius) @ factor.radius
-        size = size @ abs(factor.middle)
+    size, radius = np.eye(middle.shape[1]), np.zeros((middle.shape[1],) * 2)
+    for i, factor in enumerate(factors):
+        entries = abs(power(factor, -1).middle if i in inverted else factor.middle)
+        size, radius = size @ entries, radius @ entries + (size + radius) @ factor.radius
     return rounded(max((f.degrees for f in factors), key=len), middle, abs(middle), 2 * radius, 1)
+
+
+def divided(U: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """U⁻¹X, refined to its last digits. A plain solve loses as many as U's condition number has."""
+    L = np.linalg.solve(U, X)
+    for _ in range(MOST_CORRECTIONS):
+        if not np.isfinite(L).all() or (abs(U) @ abs(L) <= CANCELLATION * abs(X)).all():
+            break
+        L = L + (step := np.linalg.solve(U, X - exact_product(exactly(U), exactly(L)).middle[0]))
+        if (abs(step) <= CANCELLATION * ROUNDING * abs(L)).all():
+            break
+    return L
 
 
 @lru_cache(maxsize=64)
 def as_integers(base: Numeric, inverted: bool) -> tuple[np.ndarray, int]:
     """The coefficients and their common denominator. Integers multiply far faster than fractions."""
-    entries = np.vectorize(Fraction, otypes=[object])(base.middle)
-    if inverted:
-        entries = exact_inverse(entries[0])[None]
-    denominator = np.lcm.reduce(np.array([entry.denominator for entry in entries.flat], dtype=object))
-    return np.vectorize(int, otypes=[object])(entries * denominator), denominator
+    entries = (
+        exact_inverse(np.vectorize(Fraction, otypes=[object])(base.middle[0])) if inverted else base.middle
+    )
+    ratios = [entry.as_integer_ratio() for entry in entries.ravel().tolist()]
+    denominator = math.lcm(*{below for _, below in ratios})
+    integers = np.array([above * (denominator // below) for above, below in ratios], dtype=object)
+    return integers.reshape(base.middle.shape), denominator
 
 
 def exact_inverse(matrix: np.ndarray) -> np.ndarray:

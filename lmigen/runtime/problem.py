@@ -143,7 +143,7 @@ class Problem:
     def enclose(
         self, x: np.ndarray, searched: Mapping[str, float], outputs: Collection[str] = ()
     ) -> list[Enclosure]:
-        """The vertex matrices at x and these outputs, from the data, with a bound on each entry's rounding."""
+        """The vertex matrices at x and these outputs, from the data, with bounds on their rounding."""
         values, enclosures = self.as_delivered(self.values(x, searched), outputs), []
         for constraint in self.constraints:
             m = self.evaluated(constraint, values)

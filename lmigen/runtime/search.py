@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .certify import scaled_lowest
-from .feasibility import COORDINATES, find_point
+from .feasibility import COORDINATES, Start, find_point
 from .optimize import optimize
 from .presolve import presolve
 from .program import Outcome, Program, Search, sentences
@@ -16,6 +16,7 @@ from .subset import Subset
 
 MOST_GRID_POINTS = 130  # of a scan that has not yet met a feasible point
 INNER_LEVELS = 16  # a bisection whose easy end fails tries the levels that cut its range in this many parts
+STALE = 7  # a failure is tried again once the best level has come this many times closer to it
 BARELY = 1e-12  # an LMI with a unit diagonal that holds by less is at the limit of the check
 
 
@@ -50,14 +51,18 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
     easy_end, far_end = (scalar.high, scalar.low) if scalar.goal == "minimize" else (scalar.low, scalar.high)
     easiest = program_at(easy_end)
     subset, good, bad, near = Subset(easiest), easy_end, far_end, None
-    best = Outcome("inconclusive")
+    best, is_rounded = Outcome("inconclusive"), False
 
     def solve(program: Program) -> Outcome:
-        nonlocal near
+        nonlocal near, is_rounded
         if isinstance(problem := presolve(program), Outcome):
             return problem
         # Solutions grow ill-conditioned toward the best level, but not in the coordinates of the last one.
-        if isinstance(start := find_point(problem, solver, near, explain=False), Outcome):
+        start = find_point(problem, solver, near, explain=False)
+        if near is not None and isinstance(start, Start) and start.outcome.point is None:
+            # Each solution near the last is a little worse conditioned. A fresh one may pass the check.
+            is_rounded, start = True, find_point(problem, solver, explain=False)
+        if isinstance(start, Outcome):
             return start
         near = near if start.outcome.point is None else start.v
         return start.outcome
@@ -90,9 +95,10 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
     while failures and not solver.is_late():
         bad, good_then = failures[-1]
         level = (good + bad) / 2
-        if abs(good - bad) <= scalar.tolerance or level in (good, bad):
-            if good_then == good:
-                break
+        is_close = abs(good - bad) <= scalar.tolerance or level in (good, bad)
+        if is_close and good_then == good:
+            break
+        if is_close or STALE * abs(good - bad) < abs(good_then - bad):
             level, _ = failures.pop()  # older coordinates may have caused that failure
         if not passes(level):
             failures.append((level, good))
@@ -101,7 +107,7 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
         notes.append(f"{scalar.name} is at the end of its range, so a wider range may do better.")
     elif solver.was_cut_short:
         notes.append(f"The best {scalar.name} lies between {good:.6g} and {bad:.6g}.")
-    elif abs(good - far_end) > 3 * scalar.tolerance and holds_barely(program_at(good), best):
+    elif abs(good - far_end) > 3 * scalar.tolerance and (is_rounded or holds_barely(program_at(good), best)):
         notes.append(f"A better {scalar.name} may exist, since rounding ended the search. {COORDINATES}")
     if easiest.within:
         optimum, near = good, None

@@ -127,8 +127,8 @@ def engine_text(runner: Runner) -> str:
 def loop_of(specification: Specification) -> Loop:
     if specification.loop is None:
         raise LmigenError(
-            f"The model {specification.name!r} does not state its plant, so there is nothing to run its law against. "
-            "State one with m.simulation(loop), or run a log through the law with --replay LOG.csv."
+            f"The model {specification.name!r} does not state its plant, so there is nothing to run its law "
+            "against. State one with m.simulation(loop), or run a log through the law with --replay LOG.csv."
         )
     return specification.loop
 

@@ -183,7 +183,7 @@ def serve(lifeline: int) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     _die_with_the_sweep(lifeline)
-    for module in ("cvxpy", "lmigen.build"):
+    for module in ("lmigen.model", "lmigen.designs"):
         importlib.import_module(module)
     watcher = Watcher()
     _send(replies, pickle.dumps(True))

@@ -316,8 +316,8 @@ def test_a_result_can_be_pickled():
     result = m.solve()
     copy = pickle.loads(pickle.dumps(result))
     assert copy.outputs == {"most": 100}
-    assert copy.evaluate(copy.model["P"].trace(), at={"k": 1}) == result.unknowns["P"][0].trace()
-    assert copy.model.solve().objective == result.objective
+    assert copy.evaluate("P", at={"k": 1}).trace() == result.unknowns["P"][0].trace()
+    assert pickle.loads(pickle.dumps(m)).solve().objective == result.objective
 
 
 def test_expressions_are_sympy_objects():

@@ -1,16 +1,18 @@
 """solve.py stands alone, takes new data, and holds any name."""
 
+import ast
 import importlib.util
 import json
 import subprocess
 import sys
+import traceback
 
 import numpy as np
 import pytest
 import scipy.linalg
 import sympy as sp
 
-from lmigen import STAR, Model, block
+from lmigen import STAR, Model, block, designs
 from lmigen.emit.script import script_files
 from lmigen.files.writer import write_files
 
@@ -105,6 +107,33 @@ def test_unused_parts_of_the_runtime_are_left_out():
     assert "def certify(" in text
     assert "def search(" not in text
     assert "def exact_inverse(" not in text
+
+
+def test_a_family_is_one_function_and_the_header_has_no_placeholder():
+    model = designs.output_predictor(([10], [1, 6, 11, 6]), 0.05, range(3, 31), "scheduled")
+    text = script_files(model.specification().expansion)["solve.py"]
+    assert text.count("def lmi_") == 1 and "for gap in range(3, 31)" in text
+    assert "<the output decay>" in ast.get_docstring(ast.parse(text))
+
+
+def test_blocks_keep_the_shape_in_which_they_were_written():
+    m = Model("nested")
+    X, Y, g = m.symmetric("X", 2), m.symmetric("Y", 2), m.scalar("g")
+    m.positive(block([[block([[X, sp.Identity(2)], [STAR, Y]]), m.data("B", [1, 2, 3, 4])], [STAR, g]]))
+    m.negative(X + Y - 4 * sp.Identity(2))
+    m.minimize(g)
+    assert "[block_1_1, block_1_2]," in script_files(m.specification().expansion)["solve.py"]
+    found = m.solve().unknowns
+    inner = np.block([[found["X"], np.eye(2)], [np.eye(2), found["Y"]]])
+    assert np.arange(1, 5) @ np.linalg.solve(inner, np.arange(1, 5)) == pytest.approx(found["g"], rel=1e-4)
+
+
+def test_a_traceback_shows_the_lines_of_the_script(monkeypatch):
+    monkeypatch.setattr("lmigen.runtime.polynomials.Affine.__matmul__", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError) as caught:
+        stein().solve()
+    [frame] = (f for f in traceback.extract_tb(caught.tb) if f.filename.startswith("<solve.py"))
+    assert "@" in frame.line
 
 
 NAMES = [

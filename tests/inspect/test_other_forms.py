@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from inspected import HOSTILE, MODELS, model_file, run
 
+from lmigen.results.solving import check
+
 needs_csdp = pytest.mark.skipif(not shutil.which("csdp"), reason="needs csdp")
 
 

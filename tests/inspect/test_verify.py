@@ -84,12 +84,13 @@ def test_a_better_bound_is_rejected_wherever_it_is_written():
     changes = {
         "The objective is stated as": {"objective": better},
         "Output 'gamma' is stated as": {"outputs": {"gamma": better}},
-        "Its guarantee gives gamma as": {"guarantee": text},
+        "Its guarantee gives the number": {"guarantee": text},
         "'bounded_real' fails in": {"unknowns": record["unknowns"] | {"gamma": better}},
     }
     for message, change in changes.items():
         assert message in reasons(specification, record | change)
     record_with_all = record | {key: value for each in changes.values() for key, value in each.items()}
+    record_with_all["claim"]["figures"]["gamma"]["value"] = better
     assert re.fullmatch(r"'bounded_real' fails in .* k = [^']*", reasons(specification, record_with_all))
 
 
@@ -97,9 +98,9 @@ def test_a_maximized_bound_may_be_rounded_down_only():
     specification, record = solved("structured")
     level = record["outputs"]["level"]
     text = re.sub(r"least -?[\d.]*\d", f"least {level + 1e-9 * abs(level)!r}", record["guarantee"])
-    assert "Its guarantee gives level" in reasons(specification, record | {"guarantee": text})
+    assert "Its guarantee gives the number" in reasons(specification, record | {"guarantee": text})
     wider = record["guarantee"].replace("[1, 2]", "[1, 3]")
-    assert "not worded as the model's" in reasons(specification, record | {"guarantee": wider})
+    assert "gives the number 3" in reasons(specification, record | {"guarantee": wider})
 
 
 @pytest.mark.parametrize("name", ["gain", "both", "scaled", "trace"])
@@ -150,7 +151,7 @@ def test_an_approximate_result_is_told_apart(capsys, tmp_path):
     assert code == 0
     assert "unproved   'tied' holds only to within" in out
     for miss, message in ((5e-7, "'floor' misses by about"), (1e-2, "'floor' fails")):
-        changed = copy.deepcopy(record) | {"message": "'floor' holds to within 1.0e-09"}
+        changed = copy.deepcopy(record) | {"tolerances": {"floor": 1e-9}}
         changed["unknowns"]["P"][1][1] = 2 / 3 - miss
         assert message in reasons(specification, changed)
 

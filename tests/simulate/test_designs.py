@@ -73,7 +73,7 @@ def test_a_design_nears_its_bound_and_a_wrong_law_passes_it(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("precision", ["double", "float32"])
 def test_every_shipped_law_passes(precision):
-    for name, (m, result) in shipped_designs().items():
+    for name, (_, result) in shipped_designs().items():
         simulation = simulate(result, shipped_law(name, precision), runs=8, steps=120)
         assert simulation.verdict and simulation.passed, name
         assert (simulation.drift > 0) == (precision == "float32"), name

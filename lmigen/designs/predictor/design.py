@@ -62,8 +62,8 @@ def output_predictor(
         error at the measurements.
     overshoot: the most by which the error's 2-norm may rise above that decay. A low one costs some decay.
 
-    The outputs are `decay`, `overshoot` and `gain` (with `scheduled`, stacked by rising gap), and with noise `variance`.
-    With noise, there is a `decay` only if one is given.
+    The outputs are `decay`, `overshoot` and `gain` (with `scheduled`, stacked by rising gap), and with noise
+    `variance`. With noise, there is a `decay` only if one is given.
     """
     if method not in METHODS:
         raise ModelError(f"The method is {method!r}. Choose from: {', '.join(METHODS)}.")
