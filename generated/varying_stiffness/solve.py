@@ -1294,7 +1294,7 @@ def _merged(lmi: np.ndarray, other: np.ndarray, shared: np.ndarray) -> tuple[np.
 REGULARIZATIONS = (1e-15, 1e-13, 1e-11, 1e-8)
 DEPENDENT = 1e-12  # a column of norm 1 that is this close to the span of others counts as in it
 REFINEMENTS = 6
-WEAK_PIVOT, QR_WORK = 1e-6, 3e7  # a share of its column, and operations
+WEAK_PIVOT, QR_WORK = 1e-7, 3e7  # a share of its column, and operations
 NEGLIGIBLE = 1e-14  # a share of a step's effect that is only rounding
 LARGEST_AT_ONCE, PANEL = 6000, 1000  # columns of H. Python sees Ctrl-C only between calls to LAPACK
 ROWS_AT_ONCE = 200_000  # numbers of H that are formed together, so that they stay in the cache

@@ -88,7 +88,7 @@ def test_python_control_in_and_out():
 def test_a_parameter_may_have_the_name_of_a_matrix(name):
     p = sp.Symbol(name)
     plant = uncertain_plant([[p, 1e6], [0, 1]], [0, 1], [1, 0], period=1, parameters={p: (1, 1.1)}, rate=0)
-    assert certified(observer(plant, scheduled=True)).model.law()
+    assert certified(observer(plant, scheduled=True)).specification.law.statements
     assert certified(state_feedback(plant)).outputs["gain"].shape == (1, 2)
 
 
