@@ -165,7 +165,7 @@ class _RuntimeCode(Notation):
         return f"({text})" if len(chain) > 1 and len(chain[0].rows) == 1 else text
 
     def chain(self, chain: Chain) -> str:
-        """A change of coordinates, or a gain times its divisor, is exact. Otherwise its digits would cancel."""
+        """A change of coordinates, or a gain times its divisor, is exact, since its digits would cancel."""
         is_returning = any(isinstance(f.quantity, Delivered) for f in chain) and self._is_output
         runs = [chain] if is_returning else [tuple(run) for _, run in groupby(chain, _is_data)]
         return self.matrix_times.join(
