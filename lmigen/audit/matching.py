@@ -55,7 +55,9 @@ def stored_unknowns(expansion: Expansion, unknowns: Mapping[str, Any]) -> dict[Q
     point: dict[Quantity, np.ndarray] = {}
     for name, quantity in quantities.items():
         count = coefficient_count(quantity.degrees)
-        shape = (count,) * bool(quantity.degrees) + (() if quantity.is_scalar else quantity.shape)
+        shape: tuple[int, ...] = () if quantity.is_scalar else quantity.shape
+        if quantity.degrees:
+            shape = (count, *shape)
         value = numbers(unknowns[name])
         if value is None or value.shape != shape:
             raise _foreign(f"its {name!r} is not an array of finite numbers of shape {shape}")

@@ -55,7 +55,9 @@ def run(arguments: Namespace) -> int:
         show=arguments.show,
     )
     statuses = Counter(row["status"] for row in table.rows)
-    files = [table.path.name] + [f"sweep.{arguments.plot}"] * bool(arguments.plot)
+    files = [table.path.name]
+    if arguments.plot:
+        files.append(f"sweep.{arguments.plot}")
     print(table.pivot(arguments.show), end="\n\n")
     print("cells     ", ", ".join(f"{count} {status}" for status, count in statuses.most_common()))
     print(f"files      {table.path.parent}: {', '.join(files)}")

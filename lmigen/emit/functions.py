@@ -187,4 +187,4 @@ class _RuntimeCode(Notation):
         text, member = argument_name(factor, self._names, self._member), self._member
         exponent = member.counter if member and member.is_power(factor) else factor.power
         text = text if factor.power == 1 else f"power({text}, {exponent})"
-        return text + ".T" * factor.transposed + slice_text(factor)
+        return (f"{text}.T" if factor.transposed else text) + slice_text(factor)

@@ -51,7 +51,7 @@ def _one_line(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_one_line, value))}]"
     if isinstance(value, tuple):
-        return f"({', '.join(map(_one_line, value))}{',' * (len(value) == 1)})"
+        return f"({', '.join(map(_one_line, value))}{',' if len(value) == 1 else ''})"
     if isinstance(value, Code):
         return value
     if isinstance(value, Loop):

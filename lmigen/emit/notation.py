@@ -78,8 +78,9 @@ class Notation:
             for term in (*halves, *rest)
         ]
         first = (halves or rest)[0]
-        pieces[0] = self.he * bool(halves) + self.negation * (first.coefficient < 0) + self.product(first)
+        pieces[0] = (self.negation if first.coefficient < 0 else "") + self.product(first)
         if halves:
+            pieces[0] = self.he + pieces[0]
             pieces[len(halves) - 1] += self.closing
         return pieces
 
@@ -132,7 +133,7 @@ class Notation:
             text = f"diff({text}, {printable(along)})" if along else f"diff({text})"
         if factor.power != 1:
             text = f"({text}^{factor.power})" if factor.transposed else f"{text}^{factor.power}"
-        return text + "'" * factor.transposed + slice_text(factor)
+        return (f"{text}'" if factor.transposed else text) + slice_text(factor)
 
     def quantity(self, quantity: Quantity) -> str:
         return self.factor(Factor.of(quantity))

@@ -58,7 +58,7 @@ class _Printer(NumPyPrinter):
     def _print_Leaf(self, leaf: Any) -> str:
         if not isinstance(leaf.owner, Ratio):
             return self._name_of(leaf.owner)
-        below = (self._name_of(d) + f"**{power}" * (power > 1) for d, power in leaf.owner.denominators)
+        below = (self._name_of(d) + (f"**{n}" if n > 1 else "") for d, n in leaf.owner.denominators)
         return f"({' / '.join([self._name_of(leaf.owner.numerator), *below])})"
 
     def _print_Max(self, value: sp.Max) -> str:

@@ -93,14 +93,16 @@ class _Python(Notation):
         if factor.quantity.is_scalar:
             return text if factor.power == 1 else f"{text}**{factor.power}"
         text = text if factor.power == 1 else f"np.linalg.matrix_power({text}, {factor.power})"
-        return text + ".T" * factor.transposed + slice_text(factor)
+        return (f"{text}.T" if factor.transposed else text) + slice_text(factor)
 
     def scalar(self, chain: Chain) -> str:
         return self.chain(chain) if chain[0].quantity.is_scalar else f"cp.trace({self.chain(chain)})"
 
     def product(self, term: Term) -> str:
         size = abs(term.coefficient)
-        parts = [self.weight(size)] * (size != 1) + [self.scalar(chain) for chain in term.scalars]
+        parts = [self.scalar(chain) for chain in term.scalars]
+        if size != 1:
+            parts.insert(0, self.weight(size))
         return " * ".join([*parts, self.chain(term.chain) if term.chain else f"np.eye({len(term.rows)})"])
 
     def fraction(self, value: Fraction) -> str:
@@ -144,7 +146,9 @@ class _Python(Notation):
     def constraint(self, constraint: Expanded) -> Iterator[str]:
         for index in range(constraint.count):
             place = place_text(constraint.degrees, index)
-            yield "# " + printable(constraint.name + f", vertex {index}, {place}" * bool(place))
+            yield "# " + printable(
+                f"{constraint.name}, vertex {index}, {place}" if place else constraint.name
+            )
             yield from self.statements(f'yield "{constraint.relation}", ', self.vertex(constraint, index))
             yield ""
 

@@ -6,7 +6,7 @@ from lmigen.expansion.record import Expanded
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def degrees_text(degrees: Degrees) -> str:
@@ -20,7 +20,9 @@ def degrees_text(degrees: Degrees) -> str:
 def unknown_text(unknown: Unknown) -> str:
     structure = "" if unknown.structure == "full" else f"{unknown.structure} "
     kind = "scalar" if unknown.is_scalar else structure + "{}x{}".format(*unknown.shape)
-    return f"{kind}{' with a pattern' * (unknown.pattern is not None)}, {degrees_text(unknown.degrees)}"
+    if unknown.pattern is not None:
+        kind += " with a pattern"
+    return f"{kind}, {degrees_text(unknown.degrees)}"
 
 
 def search_text(scalar: Searched) -> str:

@@ -28,7 +28,8 @@ def factor_text(factor: Factor) -> str:
     text = f"diff({text})" if factor.derivative else text
     if factor.power != 1:
         text = f"({text}**{factor.power})" if factor.transposed else f"{text}**{factor.power}"
-    text += ".T" * factor.transposed
+    if factor.transposed:
+        text += ".T"
     if not factor.is_whole:
         text += f"[{factor.rows.start}:{factor.rows.stop}, {factor.columns.start}:{factor.columns.stop}]"
     return text
@@ -46,7 +47,7 @@ def term_text(term: Term) -> str:
         parts.append("I")
     if abs(term.coefficient) != 1 or not parts:
         parts.insert(0, f"{float(abs(term.coefficient)):g}")
-    return "-" * (term.coefficient < 0) + "*".join(parts)
+    return ("-" if term.coefficient < 0 else "") + "*".join(parts)
 
 
 def place_text(term: Term, sizes: tuple[Sequence[int], Sequence[int]]) -> str:

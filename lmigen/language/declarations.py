@@ -99,7 +99,8 @@ class Declarations:
             self._scope.fixed.update(
                 part for source in self._scope.owners(as_formula(value)) for part in source.parts
             )
-        self._scope.fixed.update(known.parts * fixed)
+        if fixed:
+            self._scope.fixed.update(known.parts)
         return self._declared(known)
 
     def symmetric(self, name: str, n: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:

@@ -129,7 +129,7 @@ def _range(simplex: Simplex) -> str:
 def _motion(simplex: Simplex, operator: str | None) -> str:
     if operator is None:
         # Nothing shows whether a Lyapunov matrix follows the parameter, and so fails once it moves.
-        return ", constant in time" + " (no constraint uses its rate)" * simplex.moves
+        return ", constant in time" + (" (no constraint uses its rate)" if simplex.moves else "")
     rates = simplex.stated_rates
     if all(math.isinf(bound) for rate in rates for bound in rate):
         return ", changing at any rate"

@@ -51,7 +51,8 @@ def pair(value: Any, what: str, *, finite: bool = True) -> tuple[float, float]:
     except (TypeError, ValueError):
         raise ModelError(f"{what} must be a pair of numbers (low, high), not {value!r}.") from None
     if not low <= high or (finite and not math.isfinite(high - low)):
-        raise ModelError(f"{what} is ({low}, {high}). Give {'finite ' * finite}numbers with low <= high.")
+        numbers = "finite numbers" if finite else "numbers"
+        raise ModelError(f"{what} is ({low}, {high}). Give {numbers} with low <= high.")
     return low, high
 
 

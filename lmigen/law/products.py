@@ -130,7 +130,7 @@ class Products:
 
     def _check_measured(self, simplex: Simplex, user: str) -> None:
         if simplex not in self.weights:
-            uses = f"{user}, which depends on " * (user != simplex.name)
+            uses = f"{user}, which depends on " if user != simplex.name else ""
             raise ModelError(
                 f"The law uses {uses}the parameter {simplex.name}, but does not know its value. "
                 f"If it is measured, call law.measure({simplex.name}) first."

@@ -84,7 +84,7 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
         ):
             outcome = subset.solve(easiest, lambda part: optimize(part, solver))
             where = f"At {scalar.name} = {easy_end:g}, the easy end of its range: {outcome.message}"
-            others = f" None of {INNER_LEVELS} other levels gave a point." * (not solver.was_cut_short)
+            others = "" if solver.was_cut_short else f" None of {INNER_LEVELS} other levels gave a point."
             return replace(outcome, message=where + others, searched={scalar.name: easy_end})
         notes.append(
             f"The LMIs fail at {scalar.name} = {easy_end:g}, the easy end of its range. So the result holds "

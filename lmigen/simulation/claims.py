@@ -147,7 +147,7 @@ def _mean_square(claim: str, bound: float, records: Sequence[Record]) -> Verdict
     exceeded = least > most or _is_beaten(most, means, FALSE_ALARM / 2)
     if claim == "rms":
         (observed, spread), by_run = _root(observed, spread), np.sqrt(by_run)
-    basis = f"the {'root ' * (claim == 'rms')}mean square of the error under white noise"
+    basis = f"the {'root ' if claim == 'rms' else ''}mean square of the error under white noise"
     return Verdict(claim, bound, observed, bool(exceeded), by_run, int(np.nanargmax(by_run)), basis, spread)
 
 

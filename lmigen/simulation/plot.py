@@ -40,7 +40,10 @@ def simulation_figure(simulation: Simulation, name: str) -> Figure:
     if not verdict:
         return _figure(f"{name}: {simulation.engine}", record, panels, None)
     title = f"{name}: {verdict.label} {verdict.figure} observed, {verdict.limit} certified"
-    title += ": EXCEEDED" if verdict.exceeded else ", within chance" * verdict.is_above_by_chance
+    if verdict.exceeded:
+        title += ": EXCEEDED"
+    elif verdict.is_above_by_chance:
+        title += ", within chance"
     return _figure(title, record, panels, partial(_runs, simulation, verdict))
 
 
@@ -70,7 +73,9 @@ def _panels(record: Record) -> list[Panel]:
 
 
 def _figure(title: str, record: Record, panels: list[Panel], footer: Panel | None) -> Figure:
-    heights = [1.5, *[1.0] * (len(panels) - 2), 1.4][: len(panels)] + [1.3] * bool(footer)
+    heights = [1.5, *[1.0] * (len(panels) - 2), 1.4][: len(panels)]
+    if footer:
+        heights.append(1.3)
     with new_figure(8.5, 0.9 + 1.1 * sum(heights)) as figure:
         figure.suptitle(printable(title), fontsize=11)
         rows = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
@@ -125,7 +130,9 @@ def _output(record: Record, name: str, axes: Axes) -> None:
     for i, (label, line) in enumerate(_lines(name, record.plant.get(name, np.zeros((0, 0))))):
         _draw(axes, record.time, line, label=f"{label}: plant", color=f"C{i}", alpha=0.3, linewidth=3.0)
     for i, (label, line) in enumerate(_lines(name, record.outputs[name])):
-        _draw(axes, record.time, line, label=label + ": law" * (name in record.plant), color=f"C{i}")
+        _draw(
+            axes, record.time, line, label=f"{label}: law" if name in record.plant else label, color=f"C{i}"
+        )
     for flag in record.law.having("flag")[:1]:
         times = record.time[record.inputs[flag.name][:, 0] > 0]
         along = axes.get_xaxis_transform()

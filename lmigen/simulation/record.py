@@ -91,7 +91,7 @@ def column_names(sizes: Iterable[tuple[str, int]]) -> list[list[str]]:
         taken.add(name)
         return name
 
-    return [[free(name + f"_{i + 1}" * (size > 1)) for i in range(size)] for name, size in sizes]
+    return [[free(f"{name}_{i + 1}" if size > 1 else name) for i in range(size)] for name, size in sizes]
 
 
 def stacked(rows: Sequence[Mapping[str, ArrayLike]]) -> Signals:

@@ -41,7 +41,8 @@ class Replay:
             )
         for name, values in self.record.outputs.items():
             rows.append(("last", f"{name} = {', '.join(f'{value:.6g}' for value in values[-1])}"))
-        rows += [("rounding", self.arithmetic)] * bool(self.arithmetic)
+        if self.arithmetic:
+            rows.append(("rounding", self.arithmetic))
         return rows + [("reported", text) for text in self.reports or ["nothing"]]
 
     def as_json(self) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def pivot_text(rows: Sequence[Row], axes: Sequence[str], column: str) -> str:
         text.append(f"... and {len(groups) - _MOST_ROWS:,} more rows")
     marks = {_mark(row) for row in rows if isinstance(row[column], float)}
     text += [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]
-    return "\n".join([printable(column)] * spread + text)
+    return "\n".join([printable(column), *text] if spread else text)
 
 
 def _mark(row: Row) -> str:

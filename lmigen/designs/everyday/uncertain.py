@@ -128,7 +128,7 @@ def uncertain_plant(
         A, B, C, D = ([getattr(system, name) for system in systems] for name in "ABCD")
         times += [system.time for system in systems if system.time != "unspecified"]
         periods += [system.period for system in systems if system.period is not None]
-    time = _one_time(times + ["discrete"] * bool(periods), periods)
+    time = _one_time([*times, "discrete"] if periods else times, periods)
 
     a = _matrix(A, "A")
     n = a.shape[-1]

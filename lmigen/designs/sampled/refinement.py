@@ -11,6 +11,7 @@ import numpy as np
 
 from lmigen.designs.sampled.cells import Cell
 from lmigen.designs.sampled.lmis import FilterProblem
+from lmigen.emit.wording import counted
 from lmigen.errors import ModelError
 
 Enclose = Callable[[float, float], Cell]
@@ -37,7 +38,7 @@ def refine(
             idle += 1
         if time.monotonic() - start > QUIET_SECONDS:
             found = f"gamma {upper:.6g}, lower bound {lower:.6g}" if upper < math.inf else "no bound yet"
-            _report(problem, f"{len(cells)} cell{'s' * (len(cells) > 1)}, {found}")
+            _report(problem, f"{counted(len(cells), 'cell')}, {found}")
         if upper <= (1 + tolerance) * lower:
             return best, ""
         if len(cells) >= limit or idle == _PATIENCE:

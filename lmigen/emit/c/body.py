@@ -189,7 +189,8 @@ class Body:
             nearest = self._call("nearest", array, len(keys), count)
             return [f"const int {slot} = {nearest};", *_if(f"{array}[{slot}] != {count}", report)]
         if statement.slot in self._unread:
-            return _if(" || ".join([f"{count} < {low}u"] * (low > 0) + [f"{count} > {high}u"]), report)
+            above = f"{count} > {high}u"
+            return _if(f"{count} < {low}u || {above}" if low > 0 else above, report)
         self._declared.add(statement.slot)
         last = f"{high - low}u"
         if low == 0:

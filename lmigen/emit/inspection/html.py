@@ -50,7 +50,7 @@ class MathML(Typeset):
         return f"<mfrac><mn>{value.numerator}</mn><mn>{value.denominator}</mn></mfrac>"
 
     def scientific(self, digits: str, exponent: str) -> str:
-        power = f"<mo>×</mo><msup><mn>10</mn><mn>{exponent}</mn></msup>" * bool(exponent)
+        power = f"<mo>×</mo><msup><mn>10</mn><mn>{exponent}</mn></msup>" if exponent else ""
         return f"<mn>{digits}</mn>{power}".replace("-", "−")
 
     def symbol(self, name: str) -> str:
@@ -68,7 +68,7 @@ class MathML(Typeset):
         return f"<mrow>{_OPENING}{formula}{_CLOSING}</mrow>"
 
     def scripted(self, base: str, below: list[str], above: list[str]) -> str:
-        tag = "m" + "sub" * bool(below) + "sup" * bool(above)
+        tag = "msubsup" if below and above else "msub" if below else "msup"
         scripts = (
             f"<mrow>{script}</mrow>" for script in ("<mtext>,</mtext>".join(below), "".join(above)) if script
         )

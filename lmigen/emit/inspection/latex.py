@@ -77,4 +77,8 @@ class Latex(Typeset):
         return f"({formula})"
 
     def scripted(self, base: str, below: list[str], above: list[str]) -> str:
-        return base + f"_{{{','.join(below)}}}" * bool(below) + f"^{{{''.join(above)}}}" * bool(above)
+        if below:
+            base += f"_{{{','.join(below)}}}"
+        if above:
+            base += f"^{{{''.join(above)}}}"
+        return base

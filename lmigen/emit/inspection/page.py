@@ -146,8 +146,8 @@ class Page:
         for degrees, (names, indexes) in groups.items():
             rows = [(f"[{index}]", tables.place_text(degrees, index)) for index in sorted(indexes)]
             inner = not all(place_of(degrees, index).is_corner for index in indexes)
-            note = "One that is near a point is a Bernstein coefficient, and not the value there." * inner
-            found.append(Table(f"Coefficients of {', '.join(names)}", rows, note=note))
+            note = "One that is near a point is a Bernstein coefficient, and not the value there."
+            found.append(Table(f"Coefficients of {', '.join(names)}", rows, note=note if inner else ""))
         return found
 
 
@@ -156,7 +156,7 @@ def _caption(matrix: Expanded) -> str:
     notes = [
         constraint_text(matrix),
         names and f"multiplied by the denominators {names}",
-        "of which the symmetric part counts" * matrix.symmetric_by_value,
+        "of which the symmetric part counts" if matrix.symmetric_by_value else "",
     ]
     return "; ".join(filter(None, notes))
 

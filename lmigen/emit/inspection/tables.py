@@ -61,7 +61,9 @@ def _joined(rows: list[tuple[str, str]]) -> list[tuple[str, str]]:
     for name, text in rows:
         names.setdefault(text, []).append(name)
     if len(rows) > MOST_ROWS:
-        rows = [(_names_text(group), "each " * (len(group) > 1) + text) for text, group in names.items()]
+        rows = [
+            (_names_text(group), f"each {text}" if len(group) > 1 else text) for text, group in names.items()
+        ]
     if len(rows) > MOST_ROWS:
         left_out = sum(len(group) for group in list(names.values())[MOST_ROWS - 1 :])
         rows = [*rows[: MOST_ROWS - 1], ("...", f"and {left_out} more")]
@@ -92,7 +94,7 @@ def _rate_text(axis: Axis, complete: bool) -> str:
     points = [place_of(((axis, 1),), vertex).values for vertex in range(min(shown, axis.size))]
     listed = [_tupled([_numbers(value.value) for value in point]) for point in points]
     names = _tupled([value_name(value) for value in points[0]])
-    return f"{axis.size} vertices, {names} = {', '.join(listed)}{', ...' * (shown < axis.size)}"
+    return f"{axis.size} vertices, {names} = {', '.join(listed)}{', ...' if shown < axis.size else ''}"
 
 
 def _tupled(parts: list[str]) -> str:

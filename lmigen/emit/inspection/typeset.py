@@ -60,7 +60,7 @@ class Typeset(Notation):
             above.append(self.number(factor.power))
             if factor.transposed:
                 base, below, above = self.bracketed(self.scripted(base, below, above)), [], []
-        text = self.scripted(base, below, above + [self.transposed] * factor.transposed)
+        text = self.scripted(base, below, [*above, self.transposed] if factor.transposed else above)
         return text if factor.is_whole else text + self.text(slice_text(factor))
 
     def number(self, value: float) -> str:
