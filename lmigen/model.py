@@ -55,7 +55,11 @@ class Model(Builder):
         def specification(**outputs: Any) -> Specification:
             if not isinstance(model := analysis(**outputs), Model):
                 raise ModelError("The function in m.proved_by must return a Model.", location)
-            return model.specification()
+            if (second := model.specification()).proof:
+                raise ModelError(
+                    "The second model has an m.proved_by of its own. Name the last one.", location
+                )
+            return second
 
         self._proof = Proof(tuple(inspect.signature(analysis).parameters), specification)
 

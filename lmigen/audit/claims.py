@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from lmigen.audit.definite import is_definite
 from lmigen.audit.matching import numbers
@@ -17,14 +18,14 @@ from lmigen.expansion.quantities import Quantity, Searched, Unknown
 from lmigen.expansion.record import Expansion, Output, Overshoot
 from lmigen.results.evaluator import Formula
 from lmigen.results.stored import claim_record
-from lmigen.runtime.solution import filled_in
+from lmigen.runtime.solution import PLACEHOLDER, filled_in
 
 Point = Mapping[Quantity, np.ndarray]
 
 ROUNDING = 1e-9  # by which a stored entry may differ from the recomputed one, of its own size
 NOISE = 1e-13  # in a formula's inputs. What that does to an entry is allowed too
 WORST_ROUNDING = 1e-4  # of the largest entry, however ill-conditioned the formula
-_NUMBER = re.compile(r"(?<![\w.^])-?\d+(?:\.\d+)?(?:e[-+]\d+)?(?![\w-])")
+_NUMBER = re.compile(r"(?<![\w.^])-?(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]\d+)?(?![\w-])")
 
 
 def wrong_unknowns(point: Point) -> Iterator[str]:
@@ -35,12 +36,20 @@ def wrong_unknowns(point: Point) -> Iterator[str]:
             if not low - 1e-12 * abs(low) <= value.item() <= high + 1e-12 * abs(high):
                 yield f"{quantity.name} is {value.item():.6g}, outside its range [{low:g}, {high:g}]."
         elif isinstance(quantity, Unknown):
-            diagonal = value * np.eye(*quantity.shape)
-            expected = {"full": value, "symmetric": value.mT, "skew": -value.mT, "diagonal": diagonal}
-            if (value != expected[quantity.structure]).any():
+            if (value != _structured(value, quantity.structure)).any():
                 yield f"{quantity.name} is not {quantity.structure}."
             if quantity.pattern is not None and value[:, ~quantity.pattern].any():
                 yield f"{quantity.name} is not zero where its pattern is."
+
+
+def _structured(value: np.ndarray, structure: str) -> np.ndarray:
+    """What a stack of matrices with that structure is equal to."""
+    if structure == "toeplitz":
+        return np.array([linalg.toeplitz(M[0]) for M in value])
+    if structure == "hankel":
+        return np.array([linalg.hankel(M[0], M[-1]) for M in value])
+    diagonal = value * np.eye(*value.shape[1:])
+    return {"full": value, "symmetric": value.mT, "skew": -value.mT, "diagonal": diagonal}[structure]
 
 
 def wrong_figures(
@@ -63,7 +72,12 @@ def wrong_figures(
     if only_outputs:
         return
     bisected = next((point[scalar] for scalar in expansion.searches if scalar.method == "bisection"), None)
-    if expansion.objective:
+    if expansion.volume:
+        value, noise = _output(Output("", expansion.volume.computable), point)
+        yield from _differs(
+            "The objective", record.get("objective"), value.real, ROUNDING * abs(value) + noise
+        )
+    elif expansion.objective:
         # An objective near zero may be the difference of large terms.
         value, size = (
             ExactMatrix(expansion.objective, point, absolute).floats() for absolute in (False, True)
@@ -82,8 +96,11 @@ def wrong_figures(
 def _output(output: Output, point: Point) -> tuple[np.ndarray, np.ndarray]:
     """An output, and how far the rounding of its inputs alone moves each entry."""
     if output.polynomial:
-        size = ExactMatrix(output.polynomial, point, absolute=True).floats()
-        return ExactMatrix(output.polynomial, point).floats(), NOISE * size
+        value, size = (ExactMatrix(output.polynomial, point, absolute).floats() for absolute in (False, True))
+        if output.is_complex:
+            (real, imaginary), size = np.split(value, 2, axis=1), sum(np.split(size, 2, axis=1))
+            value = real + 1j * imaginary
+        return value, NOISE * size
     random = np.random.default_rng(0)
 
     def evaluated(noise: float) -> np.ndarray:
@@ -121,7 +138,7 @@ def _bounds_overshoot(bound: Any, overshoot: Overshoot, point: Point) -> bool:
 
 
 def _differs(what: str, stated: Any, value: np.ndarray, allowed: np.ndarray | float) -> Iterator[str]:
-    stored = numbers(stated)
+    stored = numbers(stated, real=np.isrealobj(value))
     if not np.isfinite(value).all():
         yield f"{what} is not finite at the unknowns."
     elif stored is None or stored.squeeze().shape != value.squeeze().shape:
@@ -154,3 +171,10 @@ def wrong_claim(expansion: Expansion, record: Mapping[str, Any]) -> Iterator[str
     ours = set(map(float, _NUMBER.findall(claimed(expansion, record))))
     if odd := [text for text in _NUMBER.findall(str(record.get("guarantee"))) if float(text) not in ours]:
         yield f"Its guarantee gives the number {odd[0]}, which its claim does not."
+    if record["format_version"] > 1:
+        given = set(map(float, _NUMBER.findall(str(record.get("guarantee")))))
+        figures = (
+            filled_in(each[0], record["outputs"]) for each in PLACEHOLDER.finditer(expansion.claim.sentence)
+        )
+        if odd := [text for text in figures if _NUMBER.fullmatch(text) and float(text) not in given]:
+            yield f"Its guarantee does not give the figure {odd[0]}, which its claim does."

@@ -46,9 +46,11 @@ def size_floor(constraints: Iterable[Expanded], point: Mapping[Quantity, np.ndar
 
 def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray], floor: Fraction) -> Finding:
     relation = constraint.relation
-    doubtful = {}
+    is_entrywise, doubtful = relation in ("==", ".>="), {}
     for index, (matrix, denominator) in enumerate(ExactMatrix(constraint, point).vertices()):
-        if relation != "==":
+        if relation == ".>=":
+            matrix = np.minimum(matrix, 0)  # what is left must vanish
+        elif relation != "==":
             matrix, denominator = (matrix + matrix.T) * (-1 if "<" in relation else 1), 2 * denominator
         if not _holds(matrix, relation):
             # In finer units, so that a whole number can state the miss.
@@ -61,7 +63,7 @@ def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray], floor: F
             matrix, denominator = doubtful[index]
             bounded = np.clip(sizes, math.ceil(floor * scale), scale << _LARGEST)
             allowed = bounded * (TOLERANCE * denominator / scale)
-            miss = _residual(matrix, allowed) if relation == "==" else _shortfall(matrix, allowed.diagonal())
+            miss = _residual(matrix, allowed) if is_entrywise else _shortfall(matrix, allowed.diagonal())
             if miss is not None:
                 misses[index] = miss / denominator
     failed = [index for index in doubtful if index not in misses]
@@ -69,7 +71,7 @@ def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray], floor: F
 
 
 def _holds(matrix: np.ndarray, relation: str) -> bool:
-    if relation == "==":
+    if relation in ("==", ".>="):
         return not matrix.any()
     if relation.endswith("="):
         rows = np.flatnonzero((matrix != 0).any(axis=1))

@@ -14,6 +14,7 @@ from lmigen.expansion.record import Expansion
 from lmigen.language.specification import Specification
 from lmigen.results.stored import problem_record
 from lmigen.runtime.solution import storable
+from lmigen.runtime.tables import with_parts_split
 
 # Computed data, such as a matrix exponential, differs between machines in its last digits.
 DATA_TOLERANCE = 1e-9  # of each entry
@@ -24,9 +25,9 @@ def proving(specification: Specification, record: Mapping[str, Any]) -> Specific
     """The model whose certificate the result holds: with `m.proved_by`, the one made from its numbers."""
     if specification.proof is None or not record["delivered"]:
         return specification
-    given = {name: numbers(record["delivered"].get(name)) for name in specification.proof.outputs}
+    given = {name: numbers(record["delivered"].get(name), real=False) for name in specification.proof.outputs}
     outputs = {
-        name: value if value.ndim else float(value) for name, value in given.items() if value is not None
+        name: value if value.ndim else value.item() for name, value in given.items() if value is not None
     }
     if len(outputs) < len(given):
         raise _foreign("it lacks a number that the second model is made from")
@@ -50,6 +51,10 @@ def stored_point(
 
 def stored_unknowns(expansion: Expansion, unknowns: Mapping[str, Any]) -> dict[Quantity, np.ndarray]:
     quantities = {q.name: q for q in (*expansion.unknowns, *expansion.searches)}
+    joined = {
+        name: numbers(unknowns[name], real=False) for name in unknowns.keys() & expansion.complex_parts.keys()
+    }
+    unknowns = with_parts_split({**unknowns, **joined}, expansion.complex_parts)
     if odd := sorted(quantities.keys() ^ unknowns.keys()):
         raise _foreign(f"only the {'model' if odd[0] in quantities else 'result'} has the unknown {odd[0]!r}")
     point: dict[Quantity, np.ndarray] = {}
@@ -77,8 +82,11 @@ def stored_coordinates(expansion: Expansion, record: Mapping[str, Any]) -> dict[
     return found
 
 
-def numbers(value: Any) -> np.ndarray | None:
+def numbers(value: Any, real: bool = True) -> np.ndarray | None:
     """Stored finite numbers as an array, and None for anything else."""
+    if not real and isinstance(value, dict) and value.keys() == {"real", "imag"}:
+        parts = numbers([value["real"], value["imag"]])
+        return None if parts is None else parts[0] + 1j * parts[1]
     try:
         array = np.array(value)
     except ValueError:

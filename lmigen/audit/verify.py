@@ -12,7 +12,7 @@ from lmigen.audit.claims import Point, claimed, wrong_claim, wrong_figures, wron
 from lmigen.audit.constraints import Finding, findings_at
 from lmigen.audit.matching import numbers, proving, stored_coordinates, stored_point, stored_unknowns
 from lmigen.emit.inspection.tables import place_text
-from lmigen.emit.wording import counted
+from lmigen.emit.wording import constraint_noun, counted
 from lmigen.errors import LmigenError
 from lmigen.expansion.domain import coefficient_count
 from lmigen.expansion.exact import ExactMatrix
@@ -36,6 +36,7 @@ class Verdict:
     unproved: list[str] = field(default_factory=list)  # outputs, as they are rounded
     guarantee: str = ""  # in the model's words
     deployment: str = ""  # what was proved for the law as it is stored
+    note: str = ""
 
 
 def verify(specification: Specification, settings: Mapping[str, Any], record: Record) -> Verdict:
@@ -75,6 +76,10 @@ def verify(specification: Specification, settings: Mapping[str, Any], record: Re
         return Verdict("rejected", proved, total, inexact, reasons)
     status = "approximate" if inexact else "verified"
     verdict = Verdict(status, proved, total, inexact, [], unproved, claimed(expansion, record))
+    if record.get("guarantee") != verdict.guarantee:
+        verdict = replace(
+            verdict, note="The result words its guarantee otherwise. Only the one here was proved."
+        )
     return _with_deployment(verdict, specification, record, others) if record["deployment"] else verdict
 
 
@@ -124,20 +129,26 @@ def _with_deployment(
         findings_at(expansion, point), {**claim, "tolerances": {}}
     )
     reasons += wrong_figures(expansion, point, claim, only_outputs=True)
-    if not reasons and (guarantee := claimed(expansion, claim)) not in claim["guarantee"]:
-        reasons += wrong_claim(expansion, {**claim, "guarantee": claim["guarantee"].partition("\n\n")[0]})
+    guarantee = claimed(expansion, claim)
+    if not reasons and guarantee not in (paragraphs := claim["guarantee"].split("\n\n")):
+        reasons += wrong_claim(expansion, {**claim, "guarantee": paragraphs[0]})
     if reasons:
         return replace(verdict, status="rejected", reasons=[f"In the deployment: {each}" for each in reasons])
     covered = ", ".join(dict.fromkeys(plan.covered))
     proved = f"With {covered} as stored in {deployment['precision']}: {guarantee}"
-    return replace(verdict, deployment=proved if covered else "No stored number went back into the LMIs.")
+    if not covered:
+        proved = "No stored number went back into the LMIs."
+    left = [law.names[value] for value in law.designed if value not in stored and not hasattr(value, "owner")]
+    if left := sorted({*left, *plan.unchecked}):
+        proved += f" Not checked as stored: {', '.join(left)}."
+    return replace(verdict, deployment=proved)
 
 
 def _failures(findings: list[Finding], record: Record) -> Iterator[str]:
     for found in findings:
         constraint, stated = found.constraint, record["tolerances"].get(found.constraint.name)
         if found.failed:
-            noun = "matrix equation" if constraint.relation == "==" else "vertex LMI"
+            noun = constraint_noun(constraint)
             share, first = f"{len(found.failed)} of {counted(constraint.count, noun)}", found.failed[0]
             where = f", first in number {first}, {place_text(constraint.degrees, first)}"
             yield f"{constraint.name!r} fails in {share}{where if constraint.degrees else ''}."

@@ -16,7 +16,7 @@ import sympy as sp
 from lmigen.deployment.refusals import broken, check_arithmetic, check_poles, resolutions
 from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known, Quantity
-from lmigen.language.derive import chain_of
+from lmigen.language.chains import chain_of
 from lmigen.language.specification import Specification
 from lmigen.language.trees import leaves, shape_of
 from lmigen.law.record import PRECISIONS, BoundLaw
@@ -26,6 +26,7 @@ from lmigen.results.result import Result
 from lmigen.results.solving import check, solve
 from lmigen.runtime.solution import MOST_PRINTED, in_brief
 from lmigen.runtime.solver import BUILTIN
+from lmigen.runtime.tables import with_parts_joined
 
 EASINGS = (0.1, 1)  # of a bisection's tolerance
 _PLANT = (
@@ -63,6 +64,10 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
     if changed:
         is_proved = all(_is_delivered(value, stored[value], result) for value in changed)
         proved, paragraphs = _recheck(result, plan_for(result.specification, fixed), precision, is_proved)
+    if proved is result and not check(result.specification, result.new_data, result.unknowns).solved:
+        raise LmigenError(
+            "The result's unknowns were changed after it was solved. Solve again, and change a copy."
+        )
     bound = replace(
         law.bound(stored, precision),
         guarantee="\n\n".join([*paragraphs, *_witnesses(proved), *remarks]),
@@ -76,8 +81,9 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
 
 def _coefficients(value: sp.Basic, result: Result) -> np.ndarray:
     """The stack of Bernstein coefficients. At most one factor of a law's constant depends on parameters."""
+    solved = (*result.expansion.unknowns, *result.expansion.searches)
     for leaf in leaves(value):
-        if not isinstance(leaf.owner, Known) and leaf.name not in result.unknowns:
+        if not isinstance(leaf.owner, Known) and leaf.owner.root not in solved:
             raise LmigenError(
                 f"The law uses {leaf.name}, which no constraint does, so it has no value. "
                 "Constrain it, or take it out of the law."
@@ -138,6 +144,7 @@ def _recheck(result: Result, plan: Plan, precision: str, is_proved: bool) -> tup
             return result, [_UNCHECKED.format(_listed(plan.covered + plan.unchecked)), result.guarantee]
         if is_proved and not result.delivered:
             kept = [quantity.name for quantity in (*fixed.expansion.unknowns, *fixed.expansion.searches)]
+            kept = [*with_parts_joined(dict.fromkeys(kept, 0), fixed.expansion.complex_parts)]
             rechecked, how = replace(result, unknowns={k: result.unknowns[k] for k in kept}), "checked again"
         else:
             rechecked, how = _checked_again(fixed, result, precision)

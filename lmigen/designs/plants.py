@@ -13,12 +13,13 @@ import scipy.linalg
 import sympy as sp
 
 from lmigen.designs.exponential import exponential
+from lmigen.designs.transfer import Matrices, cascade, exact_polynomial, from_roots, rounding_harms
 from lmigen.errors import ModelError
 from lmigen.extras import require
 
 Time = Literal["continuous", "discrete", "unspecified"]
-Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
+_MAY_BE_DISCRETE = {"continuous": [False], "discrete": [True], "unspecified": [False, True]}
 _FORMS = (
     "a python-control or scipy.signal system, a sympy transfer function in s or z, (num, den), "
     "or (A, B, C) with an optional D"
@@ -44,6 +45,8 @@ class Plant:
     den: np.ndarray | None = None
     has_own_state: bool = True
     """False for a transfer function, whose A, B and C are one realization among many."""
+    sections: Matrices | None = None
+    """Another realization, where rounding has made the controller form a noticeably different plant."""
 
     def sampled(self, period: float) -> Plant:
         """The plant at this period: a discrete one as it is, any other through a zero-order hold."""
@@ -208,8 +211,11 @@ def _from_polynomials(
     numerator: object, denominator: object, time: Time, period: float | None = None
 ) -> Plant:
     num, den = _coefficients(numerator, "The numerator"), _coefficients(denominator, "The denominator")
+    exact = [exact_polynomial(np.ravel(np.array(each, dtype=object))) for each in (numerator, denominator)]
     num, den = _normalized(num, den)
-    return Plant(*_controller_form(num, den), time, period, num, den, has_own_state=False)
+    form = _controller_form(num, den)
+    is_harmed = any(rounding_harms(exact[0], exact[1], form, discrete) for discrete in _MAY_BE_DISCRETE[time])
+    return Plant(*form, time, period, num, den, False, cascade(*exact) if is_harmed else None)
 
 
 def _normalized(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -273,7 +279,11 @@ def _from_control(system: Any) -> Plant:
 def _from_scipy(system: Any) -> Plant:
     time, period = _time_base(system.dt)
     if _is_instance(system, "scipy.signal", "ZerosPolesGain"):
-        return _from_polynomials(system.gain * np.poly(system.zeros), np.poly(system.poles), time, period)
+        for roots in (system.zeros, system.poles):
+            _entries(np.poly(roots), "The polynomial of the plant's zeros or poles")
+        return _from_polynomials(
+            from_roots(system.zeros, system.gain), from_roots(system.poles), time, period
+        )
     if _is_instance(system, "scipy.signal", "TransferFunction") and system.num.ndim == 1:
         return _from_polynomials(system.num, system.den, time, period)
     system = system.to_ss()

@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from lmigen.emit.names import printable
-from lmigen.expansion.quantities import Known, Quantity
+from lmigen.expansion.quantities import Computed, Known, Quantity
 from lmigen.expansion.record import INEQUALITIES, Expanded
 from lmigen.expansion.terms import Chain, Factor, Term, paired, partial_along
 from lmigen.expansion.vertices import source_of
@@ -123,7 +123,8 @@ class Notation:
     def factor(self, factor: Factor) -> str:
         source, index = source_of(factor.quantity)
         text = printable(source.name)
-        if not source.name.isidentifier() and not (isinstance(source, Known) and source.is_literal):
+        is_formula = isinstance(source, Computed) or (isinstance(source, Known) and source.is_literal)
+        if not source.name.isidentifier() and not is_formula:
             text = f'"{text}"'
         text += "" if index is None else f"[{index}]"
         if factor.step:

@@ -5,21 +5,22 @@ from __future__ import annotations
 import builtins
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any
 
 from lmigen.emit.inspection.tables import goal_text, place_text
 from lmigen.emit.literals import WIDTH, Literals, filled
 from lmigen.emit.names import PythonNames, docstring_text, identifier, printable
 from lmigen.emit.notation import Notation, slice_text
-from lmigen.emit.numpy_text import numpy_text
 from lmigen.emit.templating import render
 from lmigen.emit.wording import counted, degrees_text
 from lmigen.errors import LmigenError
 from lmigen.expansion.domain import coefficient_count
-from lmigen.expansion.quantities import Known, Quantity, Unknown
+from lmigen.expansion.quantities import Computed, Known, Quantity, Unknown
 from lmigen.expansion.record import Expanded, Expansion, Output
 from lmigen.expansion.size import check_size
 from lmigen.expansion.terms import Chain, Factor, Term
 from lmigen.expansion.vertices import TooManyTerms, source_of, vertex_lmi
+from lmigen.language.numpy_text import numpy_text
 from lmigen.language.trees import is_matrix
 
 MOST_LMIS = 200
@@ -27,7 +28,8 @@ MOST_TERMS = 20_000
 MOST_BLOCK_TERMS = 500  # Python's compiler recurses once for each
 # What the template defines at the top level.
 _RESERVED = (
-    "cp np json sys itertools he skew lmis objective outputs holds solve bisection main found MARGINS _"
+    "cp np json sys itertools he skew lmis objective outputs holds solve bisection main found MARGINS _ "
+    "expm real_power from_parts fractional_matrix_power listed"
 )
 
 
@@ -40,6 +42,8 @@ def plain_script(expansion: Expansion) -> str:
     lmis = [line for constraint in expansion.constraints for line in code.constraint(constraint)]
     objective = code.statements("return ", code.vertex(expansion.objective, 0)) if expansion.objective else []
     outputs = [line for output in expansion.outputs for line in code.output(output)]
+    written = code.numpy(expansion.volume.computable) if expansion.volume else ""
+    body = "\n".join([*lmis, *objective, *outputs, written])
     terms = (term for constraint in expansion.constraints for term in constraint.terms)
     is_homogeneous = all(any(isinstance(f.quantity, Unknown) for f in term.factors) for term in terms)
     searches = [(code.quantity(scalar), scalar) for scalar in expansion.searches]
@@ -54,6 +58,10 @@ def plain_script(expansion: Expansion) -> str:
         bisected=next((search for search in searches if search[1].method == "bisection"), None),
         scanned=[search for search in searches if search[1].method == "line_search"],
         sense=expansion.objective.relation if expansion.objective else expansion.bisected,
+        written=written,
+        calls={name for name in ("expm", "real_power", "from_parts") if f"{name}(" in body},
+        has_complex_output=any(output.is_complex for output in expansion.outputs),
+        has_entrywise=any(constraint.relation == ".>=" for constraint in expansion.constraints),
         lmis=lmis[:-1],
         objective=objective,
         outputs=outputs,
@@ -82,9 +90,19 @@ class _Python(Notation):
             self._names(quantity, quantity.name)
 
     def quantity(self, quantity: Quantity) -> str:
-        source, index = source_of(quantity)
+        if isinstance(quantity, Computed):
+            return f"({self.numpy(quantity.expression)})"
+        source, index = (quantity.origin, quantity.picked[0]) if quantity.origin else source_of(quantity)
         self.used.add(source)
         return self._names(source, source.name) + ("" if index is None else f"[{index}]")
+
+    def numpy(self, value: Any) -> str:
+        """An expression in data, and in unknowns that have their values by then."""
+        return numpy_text(
+            value,
+            lambda q: self.quantity(q) + (".value" if isinstance(q, Unknown) else ""),
+            "np.linalg.solve",
+        )
 
     def factor(self, factor: Factor) -> str:
         text = self.quantity(factor.quantity)
@@ -125,6 +143,8 @@ class _Python(Notation):
             "symmetric": f"cp.Variable({shape}, symmetric=True)",
             "diagonal": f"cp.diag(cp.Variable({shape[0]}))",
             "skew": f"skew(cp.Variable({shape}))",
+            "toeplitz": f"cp.Variable({shape[0]})[abs(np.subtract(*np.indices({shape})))]",
+            "hankel": f"cp.Variable({2 * shape[0] - 1})[np.add(*np.indices({shape}))]",
         }[unknown.structure]
         if unknown.pattern is not None:
             text = f"cp.multiply(np.array({unknown.pattern.astype(int).tolist()}), {text})"
@@ -156,18 +176,16 @@ class _Python(Notation):
         target = f"found[{self.literal(output.name)}]"
         if output.polynomial:
             yield f"{target} = []"
-            end = ".value)" if is_matrix(output.expression) else ".value.item())"
+            lead, end = f"{target}.append(", ".value"
+            if output.is_complex:
+                lead, end = f"{lead}from_parts(", f"{end})"
+            end += ")" if is_matrix(output.expression) else ".item())"
             for index in range(output.polynomial.count):
-                yield from self.statements(f"{target}.append(", self.vertex(output.polynomial, index), end)
+                yield from self.statements(lead, self.vertex(output.polynomial, index), end)
             if not output.polynomial.degrees:
                 yield f"[{target}] = {target}"
         else:
-            text = numpy_text(
-                output.expression,
-                lambda q: self.quantity(q) + (".value" if isinstance(q, Unknown) else ""),
-                "np.linalg.solve",
-            )
-            yield from _assignment(target, text.split(" "))
+            yield from _assignment(target, self.numpy(output.expression).split(" "))
 
     def statements(self, lead: str, matrix: Expanded, end: str = "") -> list[str]:
         """A block gets a name of its own if it is long, or stands again transposed."""

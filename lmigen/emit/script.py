@@ -16,7 +16,7 @@ from lmigen.emit.literals import WIDTH, Literals
 from lmigen.emit.names import PythonNames, docstring_text, printable
 from lmigen.emit.tables import RESERVED, ScriptTables
 from lmigen.emit.templating import render
-from lmigen.emit.wording import constraint_text, counted, search_text, unknown_text
+from lmigen.emit.wording import constraint_text, counted, search_text, unknown_text, volume_text
 from lmigen.expansion.quantities import Known
 from lmigen.expansion.record import Expansion
 from lmigen.expansion.size import check_size
@@ -83,6 +83,8 @@ def _header(expansion: Expansion) -> dict[str, Any]:
     if expansion.objective:
         body = " ".join(function_body(expansion.objective, PythonNames(RESERVED))).removeprefix("return ")
         goal = f"{expansion.objective.relation} {body if len(body) < 80 else 'the objective'}"
+    if expansion.volume:
+        goal = volume_text(expansion.volume)
     for scalar in expansion.searches:
         goal = f"{expansion.bisected} {scalar.name}" if scalar.method == "bisection" else goal
     unknowns = [(u.name, unknown_text(u)) for u in expansion.unknowns]

@@ -68,6 +68,7 @@ def sdpa_files(
         "lmigen": __version__,
         "model": name,
         "objective": problem.objective and {"sign": sign, "offset": sign * float(cost[-1]) + 0.0},
+        "objective_is_geometric_mean": bool(problem.script["VOLUME"]),
         "margin": margin,
         "searched": {names.get(key, key): value for key, value in searched.items()},
         "constraints": places,

@@ -10,13 +10,13 @@ from lmigen.emit.families import SMALLEST_FAMILY, Member, family_entry
 from lmigen.emit.functions import Function, argument_name, function_body
 from lmigen.emit.literals import WIDTH, Code
 from lmigen.emit.names import PythonNames, docstring_text, identifier, printable
-from lmigen.emit.numpy_text import numpy_text
 from lmigen.emit.weights import product_entry, product_keys, substitution_entry
 from lmigen.emit.wording import constraint_text, degrees_text
 from lmigen.expansion.domain import Axis, Degrees
-from lmigen.expansion.quantities import Delivered, Known, Parameter, Quantity, Unknown
-from lmigen.expansion.record import Delivery, Expanded, Expansion, Output
+from lmigen.expansion.quantities import Computed, Delivered, Known, Parameter, Quantity, Unknown
+from lmigen.expansion.record import Delivery, Expanded, Expansion, Output, Volume
 from lmigen.expansion.tables import Substitution
+from lmigen.language.numpy_text import numpy_text
 from lmigen.language.trees import is_matrix
 
 # What the generated functions call, and the first argument of solve().
@@ -29,8 +29,11 @@ RESERVED = (
     "power",
     "exact_product",
     "divided",
+    "expm",
+    "real_power",
     "STAR",
     "float",
+    "complex",
     "abs",
     "solver",
 )
@@ -45,6 +48,7 @@ class ScriptTables:
         self.names = PythonNames(RESERVED)
         self._function_names = PythonNames(())
         self._axes: dict[Axis, str] = {}
+        self._derived: dict[Quantity, str] = {}  # those that follow from the declared ones
         self._substitutions: dict[Substitution, str] = {}
         quantities = (*expansion.knowns, *expansion.unknowns, *expansion.searches)
         # Names that are valid as they stand come first, so that no stand-in takes one.
@@ -53,7 +57,10 @@ class ScriptTables:
         self._axis_names = PythonNames(map(self._name, expansion.searches))
 
     def _name(self, quantity: Quantity) -> str:
-        return self.names(quantity, quantity.name)
+        name = self.names(quantity, quantity.name)
+        if quantity.origin or isinstance(quantity, Computed):
+            self._derived[quantity] = name
+        return name
 
     def _axis(self, axis: Axis) -> str:
         return self._axes.setdefault(axis, self._axis_names(axis, axis.name))
@@ -67,7 +74,10 @@ class ScriptTables:
             k for k in expansion.knowns if k.is_literal or isinstance(k, Parameter) or k in expansion.fixed
         ]
         solved = (*expansion.unknowns, *expansion.searches)
-        tables = {
+        by_name = {q.name: q for q in (*expansion.knowns, *solved) if not _is_literal(q)}
+        reported = {name(q): q.name for q in solved}
+        reported |= {self.names(("complex", whole), whole): whole for whole in expansion.complex_parts}
+        tables: dict[str, Any] = {
             "DATA": {name(k): k.given for k in expansion.knowns if k not in fixed},
             "CONSTANTS": {name(k): k.given for k in fixed},
             "DATA_DEGREES": {name(k): self._degrees(k.degrees) for k in expansion.knowns if k.degrees},
@@ -81,11 +91,17 @@ class ScriptTables:
                 )
                 for s in expansion.searches
             },
-            "SCALARS": [name(q) for q in (*expansion.knowns, *solved) if q.is_scalar],
-            "NAMES": {name(q): q.name for q in solved if name(q) != q.name},
+            "COMPLEX": {
+                self.names(("complex", whole), whole): tuple(name(by_name[part]) for part in parts)
+                for whole, parts in expansion.complex_parts.items()
+            },
+            "COMPLEX_OUTPUTS": [output.name for output in expansion.outputs if output.is_complex],
+            "AUXILIARY": [unknown.name for unknown in expansion.unknowns if unknown.is_auxiliary],
+            "NAMES": {here: there for here, there in reported.items() if here != there},
             "CONSTRAINTS": self._constraints(),
             "OBJECTIVE": expansion.objective
             and self._block_function(expansion.objective, "objective_function"),
+            "VOLUME": expansion.volume and self._volume(expansion.volume),
             "WITHIN": expansion.within,
             "FIGURE": expansion.figure,
             "OUTPUTS": {output.name: self._output(output) for output in expansion.outputs},
@@ -101,6 +117,17 @@ class ScriptTables:
                 k: product_entry(k) for k in sorted(set().union(*map(product_keys, expansion.matrices)))
             },
         }
+        tables["COMPUTED"] = {
+            label: self._numpy_function(f"computed_{label}", q.expression, str(q.expression))
+            for q, label in list(self._derived.items())
+            if isinstance(q, Computed)
+        }
+        tables["PICKED"] = {
+            label: (name(q.origin), self._degrees(q.degrees), list(q.picked))
+            for q, label in self._derived.items()
+            if q.origin
+        }
+        tables["SCALARS"] = [name(q) for q in (*expansion.knowns, *solved, *self._derived) if q.is_scalar]
         tables["SUBSTITUTIONS"] = {
             label: {"simplex": self._axis(Axis(s.axis.simplex)), "degrees": self._degrees(s.degrees)}
             | substitution_entry(s)
@@ -158,6 +185,7 @@ class ScriptTables:
             "derived": {argument: source for argument, source in sources.items() if source != (argument,)},
             "numbers": member and is_counted and {member.counter: member.number},
             "symmetric_by_value": matrix.symmetric_by_value,
+            "symmetric_by_equality": matrix.symmetric_by_equality,
         }
         entry: dict[str, Any] = {
             "name": matrix.name,
@@ -187,11 +215,19 @@ class ScriptTables:
         if output.polynomial:
             entry = self._block_function(output.polynomial, f"output_{output.name}")
             return entry if is_matrix(output.expression) else entry | {"scalar": True}
-        arguments: dict[Quantity, str] = {}
-        text = numpy_text(
-            output.expression, lambda quantity: arguments.setdefault(quantity, self._name(quantity))
+        return self._numpy_function(f"output_{output.name}", output.expression)
+
+    def _volume(self, volume: Volume) -> tuple[str, Code, Code]:
+        return (
+            "up" if volume.goal == "minimize" else "down",
+            self._numpy_function("objective_as_written", volume.computable, f"To {volume.goal}."),
+            self._numpy_function("objective_at_mean", volume.in_mean),
         )
-        return self._function(f"output_{output.name}", list(arguments.values()), "", _returned(text))
+
+    def _numpy_function(self, name: str, value: Any, summary: str = "") -> Code:
+        arguments: dict[Quantity, str] = {}
+        text = numpy_text(value, lambda quantity: arguments.setdefault(quantity, self._name(quantity)))
+        return self._function(name, list(arguments.values()), summary, _returned(text))
 
     def _function(self, name: str, arguments: list[str], summary: str, body: list[str]) -> Code:
         if (key := (*arguments, summary, *body)) not in self.functions:

@@ -2,7 +2,7 @@
 
 from lmigen.expansion.domain import Degrees
 from lmigen.expansion.quantities import Searched, Unknown
-from lmigen.expansion.record import Expanded
+from lmigen.expansion.record import Expanded, Volume
 
 
 def counted(number: int, noun: str) -> str:
@@ -29,7 +29,18 @@ def search_text(scalar: Searched) -> str:
     return f"scalar in [{scalar.low:g}, {scalar.high:g}], by {scalar.method.replace('_', ' ')}"
 
 
+def constraint_noun(constraint: Expanded) -> str:
+    return {"==": "matrix equation", ".>=": "entrywise bound"}.get(constraint.relation, "vertex LMI")
+
+
 def constraint_text(constraint: Expanded) -> str:
-    noun = "matrix equation" if constraint.relation == "==" else "vertex LMI"
     size = "{}x{}".format(*constraint.shape)
-    return f"{counted(constraint.count, noun)} of size {size}, {degrees_text(constraint.degrees)}"
+    if constraint.is_complex:
+        size += " (real and imaginary parts)"
+    count = counted(constraint.count, constraint_noun(constraint))
+    return f"{count} of size {size}, {degrees_text(constraint.degrees)}"
+
+
+def volume_text(volume: Volume) -> str:
+    written = str(volume.written).replace("Determinant(", "det(")
+    return f"{volume.goal} {written}, by way of a geometric mean"

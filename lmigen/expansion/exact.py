@@ -21,7 +21,7 @@ from sympy.polys.matrices import DomainMatrix
 from lmigen.errors import LmigenError
 from lmigen.expansion.domain import Axis, Degrees, ordered, product_degrees
 from lmigen.expansion.monomials import monomials, multinomial
-from lmigen.expansion.quantities import Known, Quantity
+from lmigen.expansion.quantities import Known, Quantity, coefficients_of
 from lmigen.expansion.record import Expanded
 from lmigen.expansion.terms import Chain, Factor, Term
 
@@ -73,8 +73,9 @@ class Polynomial:
 
 
 def coefficients_at(point: Mapping[Quantity, np.ndarray], quantity: Quantity) -> np.ndarray:
-    is_models = isinstance(quantity, Known) and quantity not in point
-    return quantity.coefficients if is_models else point[quantity]  # type: ignore[attr-defined]
+    return coefficients_of(
+        quantity, lambda q: q.coefficients if isinstance(q, Known) and q not in point else point[q]
+    )
 
 
 def _constant(value: np.ndarray) -> Polynomial:

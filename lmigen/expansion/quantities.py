@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import count
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, coefficient_count
 from lmigen.expansion.monomials import basis_at
 
-Structure = Literal["full", "symmetric", "skew", "diagonal"]
+Structure = Literal["full", "symmetric", "skew", "diagonal", "toeplitz", "hankel"]
 _serials = count()
 
 
@@ -24,6 +25,13 @@ class Quantity:
     degrees: Degrees = ()
     is_scalar: bool = False  # as against a 1x1 matrix
     serial: int = field(default_factory=lambda: next(_serials), repr=False)
+    # For diff and subs: the polynomial of which this is a part, and which of its coefficients these are.
+    origin: Quantity | None = None
+    picked: tuple[int, ...] = ()
+
+    @property
+    def root(self) -> Quantity:
+        return self.origin or self
 
     @property
     def parts(self) -> list[Quantity]:
@@ -95,10 +103,11 @@ class Ratio(Quantity):
 class Unknown(Quantity):
     structure: Structure = "full"
     pattern: np.ndarray | None = None  # True where an entry is free
+    is_auxiliary: bool = False  # lmigen declared it, to lift a determinant
 
     @property
     def is_symmetric(self) -> bool:
-        return self.structure in ("symmetric", "diagonal") or self.shape == (1, 1)
+        return self.structure not in ("full", "skew") or self.shape == (1, 1)
 
     @property
     def scalars(self) -> int:
@@ -112,6 +121,8 @@ class Unknown(Quantity):
             "symmetric": (free + diagonal) // 2,
             "skew": (free - diagonal) // 2,
             "diagonal": diagonal,
+            "toeplitz": rows,
+            "hankel": 2 * rows - 1,
         }
         return each[self.structure] * coefficient_count(self.degrees)
 
@@ -125,6 +136,42 @@ class Searched(Quantity):
     high: float
     tolerance: float
     is_scalar: bool = True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Computed(Quantity):
+    """A function of constant data and searched scalars, such as exp(A*T). In an output, of unknowns too.
+
+    It is worked out in floating point, and those numbers then count as data.
+    """
+
+    expression: Any
+    sources: tuple[Quantity, ...]
+    function: Callable[..., Any]  # of the sources' values
+
+
+def declared_sources(quantity: Quantity) -> list[Quantity]:
+    """The quantities of the model from which this one follows. Mostly that is itself."""
+    return [source.root for source in (quantity.sources if isinstance(quantity, Computed) else [quantity])]
+
+
+def coefficients_of(quantity: Quantity, declared: Callable[[Quantity], np.ndarray]) -> np.ndarray:
+    """The stack of coefficients of any quantity, given those of the ones that the model declared."""
+    if quantity.origin:
+        return declared(quantity.origin)[list(quantity.picked)]
+    if not isinstance(quantity, Computed):
+        return declared(quantity)
+    matrices = {source: coefficients_of(source, declared)[0].astype(float) for source in quantity.sources}
+    try:
+        with np.errstate(all="ignore"):
+            value = quantity.function(*(M[0, 0] if q.is_scalar else M for q, M in matrices.items()))
+    except (np.linalg.LinAlgError, ArithmeticError):
+        value = np.nan
+    if np.iscomplexobj(value) or not np.isfinite(value).all():
+        where = ", ".join(f"{q.name} = {M.item():g}" for q, M in matrices.items() if isinstance(q, Searched))
+        fix = f" at {where}. Narrow the range" if where else ". Check the data"
+        raise ModelError(f"{quantity.expression!s:.80} has no finite real value{fix}.")
+    return np.reshape(value, (1, *quantity.shape)).astype(float)
 
 
 def value_at(coefficients: np.ndarray, degrees: Degrees, point: Mapping[Axis, np.ndarray]) -> np.ndarray:

@@ -21,12 +21,12 @@ from lmigen.expansion.domain import (
     ordered,
     product_degrees,
 )
-from lmigen.expansion.quantities import Delivered, Known, Quantity, Searched, Unknown
+from lmigen.expansion.quantities import Computed, Delivered, Known, Quantity, Searched, Unknown
 from lmigen.expansion.tables import Substitution
 from lmigen.expansion.terms import Factor, Term
 from lmigen.runtime.program import Relation, Side
 
-INEQUALITIES = (">", ">=", "<", "<=")
+INEQUALITIES = (">", ">=", "<", "<=")  # of symmetric matrices. ".>=" compares each entry with zero
 Polya = int | Mapping[Simplex, int]
 
 
@@ -47,6 +47,9 @@ class Expanded:
     location: Location | None = None
     # The blocks as the model wrote them. Each is cut further where one of its terms does not fill it.
     written: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+    symmetric_by_equality: bool = False  # its terms are symmetric only where the model's equalities hold
+    # A complex inequality is [[Re, -Im], [Im, Re]]. Any other complex matrix is Re above Im.
+    is_complex: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -139,10 +142,21 @@ class Output:
     expression: Any  # sympy, in the unknowns that the solver sees
     polynomial: Expanded | None = None  # where it depends on parameters
     advice: str = ""  # for when an entry is huge
+    is_complex: bool = False
 
     @property
     def is_number(self) -> bool:
-        return not self.polynomial and bool(getattr(self.expression, "is_scalar", False))
+        return not (self.polynomial or self.is_complex) and bool(getattr(self.expression, "is_scalar", False))
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """An objective that follows a determinant. The solver maximizes a geometric mean in its place."""
+
+    goal: Literal["minimize", "maximize"]
+    written: Any  # sympy, as the model wrote it
+    computable: Any  # the same, in a form that cannot overflow
+    in_mean: Any  # the same, as a function of the unknown that stands for that mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +218,15 @@ class Expansion:
     exact: frozenset[str] = frozenset()  # outputs that are copied from the unknowns with no rounding
     unproved: tuple[str, ...] = ()  # outputs whose rounding cannot be checked
     warnings: tuple[str, ...] = ()
+    volume: Volume | None = None
+    complex_parts: Mapping[str, tuple[str, str]] = field(
+        default_factory=dict
+    )  # of data and unknowns, by name
+
+    @property
+    def computed(self) -> list[Computed]:
+        factors = (factor for matrix in self.matrices for term in matrix.terms for factor in term.factors)
+        return list(dict.fromkeys(f.quantity for f in factors if isinstance(f.quantity, Computed)))
 
     @property
     def matrices(self) -> tuple[Expanded, ...]:

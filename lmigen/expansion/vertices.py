@@ -103,6 +103,8 @@ class _Dealer:
         return {state: weight for state, weight in sorted(grown.items(), key=_reading_order) if weight}
 
     def _part(self, quantity: Quantity, index: int) -> Quantity:
+        if quantity.origin:
+            quantity, index = quantity.origin, quantity.picked[index]
         if not quantity.degrees:
             return quantity
         if (quantity, index) not in self._coefficients:

@@ -10,7 +10,6 @@ import operator
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import count
 from numbers import Integral
 from typing import Any
 
@@ -21,10 +20,10 @@ from sympy.matrices.expressions.slice import MatrixSlice
 
 from lmigen.errors import ModelError, warned
 from lmigen.expansion.quantities import Known, Parameter, Quantity
-from lmigen.language.trees import is_matrix, leaves, shape_of, shown
+from lmigen.language.advice import numpy_refusal
+from lmigen.language.leaf import Leaf
+from lmigen.language.trees import conjugated, is_complex, is_matrix, shape_of, shown
 from lmigen.language.values import finite_array
-
-_serials = count()
 
 
 def refuse_entrywise(value: Any) -> None:
@@ -57,7 +56,9 @@ def expression(value: Any) -> sp.Basic:
         raise ModelError(
             "A list is not a matrix. Write block(rows) for blocks, or sp.Matrix(rows) for entries."
         )
-    array = finite_array(value, "A value in the expression")
+    array = finite_array(value, "A value in the expression", real=False)
+    if np.iscomplexobj(array):
+        return plus(expression(array.real), times(sp.I, expression(array.imag)))
     if array.ndim == 0:
         return sp.Integer(int(value)) if isinstance(value, Integral) else sp.Float(float(array))
     array = array.reshape(len(array), -1)
@@ -74,7 +75,7 @@ def _under_star(value: Any, partner: Any) -> sp.Basic:
         "between two arrays, as in C.T * C, numpy multiplies entry by entry before lmigen sees them. "
         "Write @ for every matrix product, or declare the arrays with m.data."
     )
-    return symbol_for(replace(factor.owner, warning=warning))
+    return symbol_for(replace(factor.owner, warning=warning)) if isinstance(factor, Leaf) else factor
 
 
 class Operators:
@@ -108,7 +109,10 @@ class Operators:
         return times(self, expression(other))
 
     def __rmatmul__(self, other: Any) -> Any:
-        return times(expression(other), self)
+        factor = expression(other)
+        # As in numpy, a flat array on the left is a row, so that v @ P @ v is a quadratic form.
+        is_row = getattr(other, "ndim", 0) == 1 and is_matrix(self) and len(other) == shape_of(self)[0]
+        return times(factor.T if is_row else factor, self)
 
     def __truediv__(self, other: Any) -> Any:
         divisor = expression(other)
@@ -121,13 +125,41 @@ class Operators:
 
     def _compared(self, other: Any) -> Any:
         raise ModelError(
-            "A constraint is not written with < or >. Write m.positive(left - right), or m.negative."
+            "A constraint is not written with < or >. For a definite matrix, write m.positive(left - right) "
+            "or m.negative. For a bound on each entry, write m.nonnegative(left - right)."
         )
 
     __lshift__ = __rshift__ = _compared
 
     def __xor__(self, other: Any) -> Any:
         raise ModelError("In Python a power is written with **, and an inverse as P**-1.")
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function in (np.shape, np.ndim):
+            return function(np.broadcast_to(0, shape_of(self) if is_matrix(self) else ()))
+        raise ModelError(numpy_refusal(function.__name__, self))
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        if _partials().reaches(symbol, self):
+            return _partials().derivative(self, symbol)
+        return super()._eval_derivative(symbol)  # type: ignore[misc]
+
+    def _eval_derivative_n_times(self, symbol: Any, n: Any) -> Any:
+        if _partials().reaches(symbol, self):
+            return reduce(_partials().derivative, [symbol] * n, self)
+        return super()._eval_derivative_n_times(symbol, n)  # type: ignore[misc]
+
+    def _eval_subs(self, old: Any, new: Any) -> Any:
+        if _partials().reaches(old, self):
+            return _partials().at_value(self, old, new)
+        return self if isinstance(self, Leaf) else super()._eval_subs(old, new)  # type: ignore[misc]
+
+
+def _partials() -> Any:
+    """Imported late, since that module builds on this one."""
+    from lmigen.language import partials
+
+    return partials
 
 
 class MatrixOperators(Operators):
@@ -137,13 +169,48 @@ class MatrixOperators(Operators):
     def T(self: Any) -> sp.Basic:
         return self.args[0] if isinstance(self, Transposed) else node(Transposed, shape_of(self)[::-1], self)
 
+    @property
+    def H(self: Any) -> sp.Basic:
+        return node(Adjointed, shape_of(self)[::-1], self) if is_complex(self) else self.T
+
+    def adjoint(self) -> sp.Basic:
+        return self.H
+
+    def conjugate(self) -> sp.Basic:
+        return self.H.T
+
+    def as_real_imag(self, *hints: Any, **options: Any) -> tuple[sp.Basic, sp.Basic]:
+        return (self + self.conjugate()) / 2, (self.conjugate() - self) * (sp.I / 2)
+
     def __pow__(self, exponent: Any) -> sp.Basic:
         rows, columns = shape_of(self)
-        if not isinstance(exponent, Integral):
-            raise ModelError(f"The power of {shown(self)} must be a whole number, not {exponent}.")
+        if is_matrix(exponent := expression(exponent)):
+            raise ModelError(
+                f"The power of {shown(self)} must be a scalar. For an exponential, write sp.exp(X)."
+            )
         if rows != columns:
             raise ModelError(f"{shown(self)} is not square, so it has no power or inverse.")
-        return node(Power, (rows, columns), self, sp.Integer(int(exponent)))
+        is_whole = exponent.is_Number and float(exponent).is_integer()
+        return node(Power, (rows, columns), self, sp.Integer(int(exponent)) if is_whole else exponent)
+
+    _eval_power = __pow__  # for sp.sqrt
+
+    def doit(self, **hints: Any) -> Any:
+        return self
+
+    def _eval_determinant(self) -> None:
+        """sympy would take det(-P) apart, and lose which of P and -P is positive."""
+
+    def _eval_trace(self) -> sp.Basic:
+        if shape_of(self)[0] != shape_of(self)[1]:
+            raise ModelError(
+                f"{shown(self)} is not square, so it has no trace. Check for a missing transpose."
+            )
+        return Traced(self)
+
+    def diff(self, *symbols: Any, **options: Any) -> Any:
+        """Unlike sympy's, it does not rewrite a second derivative."""
+        return super().diff(*symbols, **{"simplify": False, **options})  # type: ignore[misc]
 
     def transpose(self) -> sp.Basic:
         return self.T
@@ -151,26 +218,12 @@ class MatrixOperators(Operators):
     def inverse(self) -> sp.Basic:
         return self**-1
 
-    def _eval_derivative(self, symbol: Any) -> Any:
-        for leaf in leaves(self):
-            if isinstance(leaf, Leaf):
-                leaf._refuse_if_hidden(symbol)
-        return super()._eval_derivative(symbol)  # type: ignore[misc]
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function in (np.shape, np.ndim):
-            return function(np.broadcast_to(0, shape_of(self)))
-        raise ModelError(
-            f"numpy's {function.__name__} cannot take {shown(self)}, which has no numbers yet. Write X**-1, "
-            "block(rows), sp.trace(X) or sp.kronecker_product(sp.Matrix(array), X)."
-        )
-
     def tolist(self) -> list[list[sp.Basic]]:
         rows, columns = shape_of(self)
         return [[self[i, j] for j in range(columns)] for i in range(rows)]
 
     def trace(self) -> sp.Basic:
-        return sp.Trace(self)
+        return self._eval_trace()
 
     def __iter__(self) -> Iterator[sp.Basic]:
         return (self[place] for place in np.ndindex(shape_of(self)))
@@ -237,6 +290,43 @@ class Transposed(Node, sp.Transpose):
         return self.args[0].as_explicit().T
 
 
+class Adjointed(Node, sp.Adjoint):
+    def as_explicit(self) -> sp.ImmutableMatrix:
+        return conjugated(self.args[0].as_explicit()).T
+
+
+class Exponential(MatrixOperators, sp.MatrixExpr):
+    @property
+    def shape(self) -> tuple[Any, Any]:
+        return self.args[0].shape
+
+    def _entry(self, i: Any, j: Any, **options: Any) -> sp.Basic:
+        return self[i, j]
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"exp({printer._print(self.args[0])})"
+
+
+def _exponential(cls: type, argument: sp.Basic) -> Any:
+    if not isinstance(argument, MatrixOperators):
+        return _scalar_exponential(argument)
+    if shape_of(argument)[0] != shape_of(argument)[1]:
+        raise ModelError(f"{shown(argument)} is not square, so it has no exponential.")
+    return sp.Basic.__new__(Exponential, argument)
+
+
+# sympy has no hook for this: sp.exp would make a scalar of our matrices. For all else it is unchanged.
+_scalar_exponential, sp.exp.eval = sp.exp.eval, classmethod(_exponential)
+
+
+class Traced(sp.Trace):
+    def doit(self, **hints: Any) -> Any:
+        return self
+
+    def _eval_derivative(self, symbol: Any) -> sp.Basic:
+        return sp.trace(self.arg.diff(symbol))
+
+
 class Power(Node, sp.MatPow):
     def as_explicit(self) -> sp.ImmutableMatrix:
         return self.base.as_explicit() ** self.exp
@@ -290,72 +380,20 @@ def times(left: Any, right: Any) -> sp.Basic:
     return node(Times, shape, scalar, *matrices)
 
 
-class Leaf:
-    """A symbol that knows its declaration, and equals no other symbol of its name."""
-
-    owner: Any
-    serial: int
-    name: str
-
-    def _hashable_content(self) -> tuple[Any, ...]:
-        return self.name, self.serial
-
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return type(self), (self.name, *getattr(self, "shape", ()), self.owner)
-
-    @property
-    def free_symbols(self) -> set[Any]:
-        """With the parameters that it depends on. sympy would take its derivative in any other as zero."""
-        return {self, *self._parameters}
-
-    @property
-    def _parameters(self) -> list[Any]:
-        if not isinstance(self.owner, Quantity) or isinstance(self.owner, Parameter):
-            return []
-        axes = (axis for part in self.owner.parts for axis, _ in part.degrees)
-        return [symbol_for(parameter) for axis in axes for parameter in axis.simplex.parameters]
-
-    def _refuse_if_hidden(self, symbol: Any) -> None:
-        if symbol in self._parameters:
-            raise ModelError(
-                f"{self.name} depends on {symbol} in a way that sympy's diff and subs cannot see. Write "
-                "m.diff(...) for the time derivative, with the bound as the parameter's rate, m.next(...) "
-                "for the next value, result.evaluate(..., at=...) for the value at a point, or "
-                "m.data(name, X**-1) for an inverse."
-            )
-
-    def _eval_derivative(self, symbol: Any) -> Any:
-        self._refuse_if_hidden(symbol)
-        return super()._eval_derivative(symbol)  # type: ignore[misc]
-
-    def _eval_derivative_n_times(self, symbol: Any, n: Any) -> Any:
-        self._refuse_if_hidden(symbol)
-        return super()._eval_derivative_n_times(symbol, n)  # type: ignore[misc]
-
-    def _eval_subs(self, old: Any, new: Any) -> Any:
-        self._refuse_if_hidden(old)
-        return self
-
-    def doit(self, **hints: Any) -> Any:
-        return self
-
-    def _eval_simplify(self, **options: Any) -> Any:
-        return self
-
-
-def _leaf(made: Any, owner: Any) -> Any:
-    made.owner = owner
-    made.serial = 2 * owner.serial if isinstance(owner, Quantity) else 2 * next(_serials) + 1
-    return made
+def _with_parameters(leaf: Any) -> set[Any]:
+    """Its free symbols. sympy would take its derivative in any other as zero."""
+    if not isinstance(leaf.owner, Quantity) or isinstance(leaf.owner, Parameter):
+        return {leaf}
+    axes = (axis for part in leaf.owner.parts for axis, _ in part.degrees)
+    return {leaf, *(symbol_for(parameter) for axis in axes for parameter in axis.simplex.parameters)}
 
 
 class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
     def __new__(cls, name: str, rows: int, columns: int, owner: Any = None) -> Any:
         if owner is None:
             raise _rewritten()
-        return _leaf(
-            sp.Basic.__new__(cls, sp.core.symbol.Str(name), sp.Integer(rows), sp.Integer(columns)), owner
-        )
+        arguments = sp.core.symbol.Str(name), sp.Integer(rows), sp.Integer(columns)
+        return sp.Basic.__new__(cls, *arguments).owned_by(owner)
 
     def __init__(self, *arguments: Any) -> None:
         pass
@@ -374,15 +412,24 @@ class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
         )
 
     name = sp.MatrixSymbol.name
+    free_symbols = property(_with_parameters)
 
 
 class NamedScalar(Leaf, Operators, sp.Symbol):
     def __new__(cls, name: str, owner: Any) -> Any:
-        return _leaf(sp.Symbol.__xnew__(cls, name), owner)
+        return sp.Symbol.__xnew__(cls, name).owned_by(owner)
 
     @property
     def T(self) -> NamedScalar:
         return self
+
+    H = T
+    free_symbols = property(_with_parameters)
+
+    def _eval_conjugate(self) -> NamedScalar:
+        return self
+
+    _eval_adjoint = _eval_transpose = _eval_conjugate
 
 
 def symbol_for(quantity: Quantity) -> sp.Basic:

@@ -10,12 +10,12 @@ from typing import Any
 import sympy as sp
 
 from lmigen.errors import ModelError
-from lmigen.language.algebra import MatrixOperators, expression, plus, times
-from lmigen.language.trees import is_matrix, shape_of, shown
+from lmigen.language.algebra import Adjointed, MatrixOperators, expression, node, plus, times
+from lmigen.language.trees import is_complex, is_matrix, shape_of, shown
 
 
 class Star:
-    """Stands for the transpose of the block across the diagonal."""
+    """Stands for the transpose of the block across the diagonal, conjugated if that is complex."""
 
     def __repr__(self) -> str:
         return "STAR"
@@ -107,7 +107,7 @@ def blocks_of(given: dict[tuple[int, int], Any], rows: int, columns: int) -> sp.
                     "Multiply it by sp.Identity(n)."
                 )
             entries[i, j] = times(entry, sp.Identity(heights[i]))
-    entries |= {(i, j): entries[j, i].T for i, j in stars if (j, i) in entries}
+    entries |= {(i, j): adjoint(entries[j, i]) for i, j in stars if (j, i) in entries}
     placed = (sp.Tuple(i, j, entry) for (i, j), entry in sorted(entries.items()))
     return sp.Basic.__new__(Blocks, sp.Tuple(*heights), sp.Tuple(*widths), *placed)
 
@@ -137,10 +137,19 @@ def _sizes(
     ]
 
 
+def adjoint(value: sp.Basic) -> sp.Basic:
+    """The transpose, conjugated if the value is complex."""
+    if not is_complex(value):
+        return value.T if is_matrix(value) else value
+    if not is_matrix(value):
+        return sp.conjugate(value, evaluate=False)
+    return node(Adjointed, shape_of(value)[::-1], value)
+
+
 def he(matrix: Any) -> sp.Basic:
-    """X + X.T"""
+    """X + X.T, or X + X.H if X is complex."""
     matrix = expression(matrix)
-    return plus(matrix, matrix.T if is_matrix(matrix) else matrix)
+    return plus(matrix, adjoint(matrix))
 
 
 def block_number(sizes: Sequence[int], offset: int) -> int:

@@ -11,17 +11,17 @@ import sympy as sp
 
 from lmigen.errors import ModelError, caller_location, warned
 from lmigen.expansion.domain import product_degrees
-from lmigen.expansion.quantities import Coordinates, Known, Unknown
+from lmigen.expansion.quantities import Coordinates, Unknown
 from lmigen.expansion.record import Overshoot
 from lmigen.expansion.size import DEFAULT_SIZE_LIMIT, check_shape
 from lmigen.language.algebra import expression, plus, times
-from lmigen.language.checks import check_known
 from lmigen.language.coordinates import balancing, plant_samples
 from lmigen.language.declarations import Declarations, Degree, checked_name
 from lmigen.language.derive import factors_of
+from lmigen.language.determinant import determinants_in, lifted
 from lmigen.language.guarantee import Guarantee
 from lmigen.language.stated import Stated
-from lmigen.language.statements import Statement, checked_divisors, lowered
+from lmigen.language.statements import Statement, checked_divisors
 from lmigen.language.trees import is_matrix, shape_of, shown
 from lmigen.language.values import finite_array, share, whole_number
 from lmigen.runtime.program import Relation
@@ -51,12 +51,16 @@ class Builder(Declarations):
         """Require a matrix to be negative definite. See `positive`."""
         self._constrain(expression(expr), "<" if strict else "<=", name, polya)
 
+    def nonnegative(self, expr: Any, name: str | None = None, polya: Degree = 0) -> None:
+        """Require each entry of a matrix of any shape to be at least zero, for all parameter values."""
+        self._constrain(expression(expr), ".>=", name, polya)
+
     def equal(self, left: Any, right: Any, name: str | None = None) -> None:
         """Require two expressions to be equal for all parameter values."""
         self._constrain(plus(expression(left), times(sp.S.NegativeOne, expression(right))), "==", name, 0)
 
     def minimize(self, expr: Any, within: float = 0) -> None:
-        """The objective: linear in the unknowns, or the scalar of a bisection.
+        """The objective: linear in the unknowns, the scalar of a bisection, or `-sp.log(sp.det(Q))`.
 
         `within` gives up that share of the optimum, such as 0.01, for a point well inside the LMIs. At the
         optimum itself, gains are often huge and fragile.
@@ -64,7 +68,7 @@ class Builder(Declarations):
         self._optimize(expression(expr), "minimize", within)
 
     def maximize(self, expr: Any, within: float = 0) -> None:
-        """The objective to make large. See `minimize`."""
+        """The objective to make large, which may be `sp.log(sp.det(Q))` or `sp.det(Q)`. See `minimize`."""
         self._optimize(expression(expr), "maximize", within)
 
     def output(self, name: str, expr: Any, *, advice: str = "") -> None:
@@ -88,7 +92,7 @@ class Builder(Declarations):
         `coordinates` T, P is for x̂ in x = T x̂, and c is for x. With `inverse`, the form is x̂'P⁻¹x̂.
         """
         unknown, T = (getattr(symbol, "owner", None) for symbol in (P, coordinates))
-        if not (isinstance(unknown, Unknown) and unknown.is_symmetric):
+        if not (isinstance(unknown, Unknown) and unknown.is_symmetric and not unknown.origin):
             raise ModelError("m.overshoot takes an unknown from m.symmetric or m.diagonal.")
         if not (coordinates is None or (isinstance(T, Coordinates) and T.shape == unknown.shape)):
             raise ModelError(
@@ -159,9 +163,9 @@ class Builder(Declarations):
         """
         product, old = expression(product), getattr(replaces, "owner", None)
         factors = list(factors_of(product) if is_matrix(product) else sp.Mul.make_args(product))
-        if not isinstance(old, Unknown) or old.structure != "full" or old.pattern is not None:
+        if not isinstance(old, Unknown) or old.origin or old.structure != "full" or old.pattern is not None:
             raise ModelError(
-                "A change of variables replaces an unknown from m.matrix or m.scalar, with no pattern."
+                "A change of variables replaces a real unknown from m.matrix or m.scalar, with no pattern."
             )
         if (
             factors.count(replaces) != 1
@@ -214,16 +218,30 @@ class Builder(Declarations):
             statement = Statement(name, relation, value, caller_location(), levels)
         else:
             statement = Statement(name, relation, value, caller_location(), whole_number(polya, what, 0))
-        matrix = lowered(statement, self._stated.lowering)
-        if all(isinstance(factor.quantity, Known) for term in matrix.terms for factor in term.factors):
-            check_known(matrix)
-        self._stated.constraints[name] = statement, matrix
+        self._stated.add_constraint(statement)
 
     def _optimize(self, value: sp.Basic, relation: Relation, within: float) -> None:
         if self._stated.objective is not None:
             raise ModelError("The model has an objective already. Optimize one weighted sum.")
         self._stated.within = share(within, "`within`")
+        if determinants_in(value, self._scope):
+            lift = lifted(value, relation, self._scope, self._auxiliary)
+            for name, lmi in lift.lmis.items():
+                self.positive(lmi, name=name + "_" if name in self._stated.constraints else name)
+            self._stated.volume, relation, value = lift.volume, "maximize", lift.mean
         self._stated.set_objective(Statement("objective", relation, value, caller_location()))
+
+    def _auxiliary(self, name: str, shape: Any, structure: Any = "full", pattern: Any = None) -> Any:
+        """With no shape, a scalar."""
+        unknown = Unknown(
+            name=self._unused(name),
+            shape=shape or (1, 1),
+            is_scalar=shape is None,
+            structure=structure,
+            pattern=None if pattern is None else pattern != 0,
+            is_auxiliary=True,
+        )
+        return self._declared(unknown)
 
 
 def _check_time(time: Any) -> None:

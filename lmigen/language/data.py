@@ -16,9 +16,11 @@ from lmigen.errors import ModelError
 from lmigen.expansion import bernstein
 from lmigen.expansion.domain import Axis, Simplex, coefficient_count
 from lmigen.expansion.quantities import Known, Ratio
-from lmigen.language.algebra import Leaf, refuse_entrywise, symbol_for
-from lmigen.language.trees import is_matrix, leaves, substituted
+from lmigen.language.algebra import Exponential, refuse_entrywise, symbol_for
+from lmigen.language.leaf import Leaf
+from lmigen.language.trees import is_matrix, leaves, rebuilt, shape_of, substituted
 from lmigen.language.values import finite_array
+from lmigen.runtime.functions import expm, real_power
 
 MAX_DEGREE = 100
 MAX_POWER = 10_000  # of constant data
@@ -37,27 +39,13 @@ def exact_number(value: sp.Basic, what: str) -> Fraction:
 def known_from(name: str, value: Any, *, is_literal: bool = False) -> Known | Ratio:
     """From a scalar or a matrix: of numbers, or polynomial or rational in the parameters."""
     what = "A term" if is_literal else f"Data {name!r}"
-    if isinstance(value, np.ndarray | list | tuple) and _holds_sympy(value):
-        value = _matrix_of_entries(value, what)
-    if not isinstance(value, sp.Basic | sp.MatrixBase):
+    value = known_value(value, what)
+    if isinstance(value, np.ndarray):
         array = finite_array(value, what)
         matrix = array.reshape(len(array) if array.ndim else 1, -1)
         return Known(name=name, shape=matrix.shape, coefficients=matrix[None], is_scalar=not array.ndim)
-    for leaf in leaves(sp.ImmutableMatrix(value) if isinstance(value, sp.MatrixBase) else value):
-        if not isinstance(leaf, Leaf):
-            raise undeclared(leaf)
-        if not isinstance(leaf.owner, Known | Ratio):
-            raise ModelError(
-                f"{what} holds {leaf}, which is not known yet. Use it as a plain expression, with no m.data."
-            )
-    is_scalar = not is_matrix(value)
-    if is_scalar:
-        shape, entries = (1, 1), [value]
-    else:
-        explicit = value if isinstance(value, sp.MatrixBase) else _explicit(value, what)
-        shape, entries = explicit.shape, list(explicit)
-        finite_array(np.zeros(shape), what)
-    entries = [_spelled_out(entry) for entry in entries]
+    is_scalar, shape = not is_matrix(value), shape_of(value)
+    entries = [value] if is_scalar else list(value)
     if not any(
         power.exp.is_negative and power.base.free_symbols for e in entries for power in e.atoms(sp.Pow)
     ):
@@ -66,6 +54,59 @@ def known_from(name: str, value: Any, *, is_literal: bool = False) -> Known | Ra
     label = f"{name}_numerator"
     numerator = _polynomial(label, what, numerators, shape, is_scalar=is_scalar, is_literal=is_literal)
     return Ratio(name=name, shape=shape, is_scalar=is_scalar, numerator=numerator, denominators=denominators)
+
+
+def known_value(value: Any, what: str) -> Any:
+    """An array, real or complex; or a sympy scalar or explicit matrix, with each constant as its value."""
+    value = as_sympy(value, what)
+    if not isinstance(value, sp.Basic):
+        return finite_array(value, what, real=False)
+    for leaf in leaves(value):
+        if not isinstance(leaf, Leaf):
+            raise undeclared(leaf)
+        if not isinstance(leaf.owner, Known | Ratio):
+            raise ModelError(
+                f"{what} holds {leaf}, which is not known yet. Use it as a plain expression, with no m.data."
+            )
+    if not is_matrix(value):
+        return _spelled_out(_with_traces(value, what))
+    explicit = value if isinstance(value, sp.MatrixBase) else _explicit(value, what)
+    finite_array(np.zeros(explicit.shape), what)
+    return explicit.applyfunc(_spelled_out)
+
+
+def as_sympy(value: Any, what: str) -> Any:
+    """A list that holds sympy objects becomes a matrix. Numbers stay as they are."""
+    if isinstance(value, np.ndarray | list | tuple) and _holds_sympy(value):
+        return _matrix_of_entries(value, what)
+    return value.as_immutable() if isinstance(value, sp.MatrixBase) else value
+
+
+def _with_traces(scalar: sp.Basic, what: str) -> sp.Basic:
+    """With each trace, determinant and entry of a matrix expression worked out."""
+    traces = {t: _explicit(t.arg, what).trace() for t in scalar.atoms(sp.Trace)}
+    determinants = {d: _explicit(d.arg, what).det() for d in scalar.atoms(sp.Determinant)}
+    composite = (entry for entry in scalar.atoms(MatrixElement) if not isinstance(entry.parent, Leaf))
+    return scalar.xreplace(
+        traces | determinants | {e: _explicit(e.parent, what)[e.i, e.j] for e in composite}
+    )
+
+
+def _with_functions(value: sp.Basic, what: str) -> sp.Basic:
+    """With each exponential and root of a matrix as its floating-point value."""
+    if isinstance(value, Exponential) or (isinstance(value, sp.MatPow) and not value.exp.is_Integer):
+        argument, *exponent = (known_value(arg, what) for arg in value.args)
+        if argument.free_symbols or any(each.free_symbols for each in exponent):
+            raise not_polynomial(value, what)
+        matrix = finite_array(argument.tolist(), what, real=False)
+        with np.errstate(all="ignore"):
+            numbers = real_power(matrix, float(exponent[0])) if exponent else expm(matrix)
+        if not np.isfinite(numbers).all():
+            raise ModelError(f"{what} holds {value!s:.80}, which has no finite real value. Check the data.")
+        return sp.ImmutableMatrix(numbers)
+    if isinstance(value, Leaf | sp.MatrixBase) or not value.has(Exponential, sp.MatPow):
+        return value
+    return rebuilt(value, [_with_functions(arg, what) for arg in value.args])
 
 
 def polytopic(name: str, vertices: Sequence[Any], simplex: Simplex) -> Known:
@@ -101,6 +142,7 @@ def undeclared(symbol: sp.Basic) -> ModelError:
 
 def _explicit(value: sp.MatrixExpr, what: str) -> sp.ImmutableMatrix:
     """Worked out exactly. A high power, whose fractions would take too long, gets 100 digits."""
+    value = _with_functions(value, what)
     powers = value.atoms(sp.MatPow)
     highest = max((abs(power.exp) for power in powers), default=0)
     if highest > MAX_POWER:
@@ -145,13 +187,6 @@ def _in_parameters(data: Known | Ratio) -> sp.Basic:
         return sp.expand(sp.Add(*terms))
 
     return entry(0, 0) if data.is_scalar else sp.ImmutableMatrix(*data.shape, entry)
-
-
-def as_formula(value: Any) -> sp.Basic:
-    """The sympy parts of whatever `known_from` takes."""
-    if isinstance(value, list | tuple):
-        return sp.Tuple(*(as_formula(item) for item in value if not isinstance(item, float | int)))
-    return sp.sympify(value) if isinstance(value, sp.Basic | sp.MatrixBase) else sp.Tuple()
 
 
 def _holds_sympy(value: Any) -> bool:
@@ -265,6 +300,6 @@ def _over_common_denominator(
 
 
 def label(scalar: sp.Basic) -> str:
-    """The name of a scalar literal: its own formula, in brackets."""
+    """The name of a literal or a function: its own formula, in brackets."""
     long_numbers = {n: sp.Float(n, 6) for n in scalar.atoms(sp.Number) if n.is_Float or n.q > 1000}
-    return f"({sp.sstr(scalar.xreplace(long_numbers), full_prec=False)})"
+    return f"({' '.join(sp.sstr(substituted(scalar, long_numbers), full_prec=False).split())})"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -14,8 +14,9 @@ from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
 from lmigen.expansion.polytopes import Bound
 from lmigen.expansion.quantities import Parameter, Quantity, Searched, Structure, Unknown
-from lmigen.language.algebra import expression, symbol_for
-from lmigen.language.data import as_formula, known_from, polytopic
+from lmigen.language.algebra import expression, plus, symbol_for, times
+from lmigen.language.data import as_sympy, known_from, known_value, polytopic
+from lmigen.language.data_forms import complex_parts, searched_data, vertex_value
 from lmigen.language.scope import Scope
 from lmigen.language.time import MatrixInTime, ScalarInTime, moving_simplexes
 from lmigen.language.trees import is_matrix
@@ -83,6 +84,7 @@ class Declarations:
         """A known scalar or matrix: numbers, or a sympy formula, polynomial or rational in the parameters.
 
         A flat list is a column. With `vertices` and `over`, it is polytopic over that simplex or interval.
+        It may be complex, and may hold any function of searched scalars and constant data.
         With `fixed`, solve.py takes no new value for it, as for data that other numbers were computed from.
         """
         if (value is None) == (vertices is None) or (vertices is None) != (over is None):
@@ -90,18 +92,27 @@ class Declarations:
                 f"Write m.data({name!r}, value), or m.data({name!r}, vertices=[...], over=simplex)."
             )
         self._new_name(name)
-        known = (
-            known_from(name, value)
-            if vertices is None
-            else polytopic(name, vertices, self._scope.simplex_of(over))
-        )
-        if vertices is None:
-            self._scope.fixed.update(
-                part for source in self._scope.owners(as_formula(value)) for part in source.parts
-            )
-        if fixed:
-            self._scope.fixed.update(known.parts)
-        return self._declared(known)
+        what, simplex = f"Data {name!r}", None if vertices is None else self._scope.simplex_of(over)
+        given = [as_sympy(each, what) for each in ([value] if vertices is None else vertices)]
+        sources = self._scope.owners(sp.Tuple(*(each for each in given if isinstance(each, sp.Basic))))
+        if any(isinstance(source, Searched) for source in sources):
+            self._scope.aliases[name] = searched_data(what, given, simplex, sources)
+            return self._scope.aliases[name]
+        self._scope.fixed.update(part.root for source in sources for part in source.parts)
+        if simplex:
+            values = [vertex_value(each, f"Vertex {i + 1} of {name!r}") for i, each in enumerate(given)]
+        else:
+            values = [known_value(given[0], what)]
+
+        def declared(name: str, values: Sequence[Any]) -> Any:
+            known = polytopic(name, values, simplex) if simplex else known_from(name, values[0])
+            if fixed:
+                self._scope.fixed.update(known.parts)
+            return self._declared(known)
+
+        if (parts := complex_parts(values)) is None:
+            return declared(name, values)
+        return self._complex(name, lambda part, k: declared(part, parts[k]))
 
     def symmetric(self, name: str, n: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:
         """An unknown symmetric matrix.
@@ -112,10 +123,36 @@ class Declarations:
         return self._unknown(name, (n, n), degree, "symmetric", pattern)
 
     def matrix(
-        self, name: str, rows: int, cols: int, degree: Degree = 0, *, pattern: Any = None
+        self,
+        name: str,
+        rows: int,
+        cols: int,
+        degree: Degree = 0,
+        *,
+        pattern: Any = None,
+        complex: bool = False,
     ) -> sp.MatrixSymbol:
-        """An unknown matrix. See `symmetric` for `degree` and `pattern`."""
+        """An unknown matrix, real unless `complex`. See `symmetric` for `degree` and `pattern`."""
+        if complex:
+            return self._complex(
+                name, lambda part, _: self._unknown(part, (rows, cols), degree, "full", pattern)
+            )
         return self._unknown(name, (rows, cols), degree, "full", pattern)
+
+    def hermitian(self, name: str, n: int, degree: Degree = 0, pattern: Any = None) -> sp.MatrixExpr:
+        """An unknown complex matrix with X.H = X. See `symmetric` for `degree` and `pattern`."""
+        structures: tuple[Structure, ...] = ("symmetric", "skew")
+        return self._complex(
+            name, lambda part, k: self._unknown(part, (n, n), degree, structures[k], pattern)
+        )
+
+    def toeplitz(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
+        """An unknown symmetric matrix that is constant along each diagonal."""
+        return self._unknown(name, (n, n), degree, "toeplitz")
+
+    def hankel(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
+        """An unknown matrix that is constant along each antidiagonal, and so is symmetric."""
+        return self._unknown(name, (n, n), degree, "hankel")
 
     def diagonal(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
         """An unknown diagonal matrix."""
@@ -191,13 +228,21 @@ class Declarations:
         self._operators[simplex] = operator
 
     def _new_name(self, name: str) -> str:
-        if checked_name(name) in self._scope.quantities or name in self._scope.simplexes:
+        scope = self._scope
+        if checked_name(name) in scope.quantities or name in scope.simplexes or name in scope.aliases:
             raise ModelError(f"The name {name!r} is declared twice. Give each symbol its own.")
         return name
 
     def _declared(self, quantity: Quantity) -> Any:
         self._scope.quantities[quantity.name] = quantity
         return symbol_for(quantity)
+
+    def _complex(self, name: str, declare: Callable[[str, int], Any]) -> Any:
+        """The sum of two real quantities, which `declare` makes from a name, and 0 or 1 for the part."""
+        names = self._new_name(f"{self._new_name(name)}.real"), self._new_name(f"{name}.imag")
+        whole = plus(declare(names[0], 0), times(sp.I, declare(names[1], 1)))
+        self._scope.aliases[name], self._scope.complex_parts[name] = whole, names
+        return whole
 
     def _parameter(self, name: str, simplex: Simplex, values: Any) -> sp.Symbol:
         degrees = ((Axis(simplex), 1),) if simplex.size > 1 else ()

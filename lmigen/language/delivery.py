@@ -17,11 +17,11 @@ from lmigen.expansion.quantities import Coordinates, Delivered, Quantity, Unknow
 from lmigen.expansion.record import Delivery, Output
 from lmigen.language.algebra import expression, symbol_for, times
 from lmigen.language.blocks import Blocks
-from lmigen.language.derive import chain_of, transposed
+from lmigen.language.chains import chain_of, transposed
 from lmigen.language.guarantee import monotone
 from lmigen.language.lowering import Lowering
 from lmigen.language.statements import Statement, lowered
-from lmigen.language.trees import is_inverse, is_matrix, leaves, shape_of
+from lmigen.language.trees import is_complex, is_inverse, is_matrix, leaves, shape_of
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,9 @@ def recovery_of(value: sp.Basic) -> Recovery | None:
         return None
     recovery = Recovery(factors, places[0])
     unknown, others = getattr(recovery.leaf, "owner", None), factors[: places[0]] + factors[places[0] + 1 :]
-    if not isinstance(unknown, Unknown) or (unknown.is_scalar and any(map(is_matrix, others))):
+    if not isinstance(unknown, Unknown) or unknown.origin or is_complex(value):
+        return None
+    if unknown.is_scalar and any(map(is_matrix, others)):
         return None
     if not all(_can_be_undone(factor) and unknown not in _unknowns(factor) for factor in others):
         return None
@@ -105,6 +107,12 @@ def is_exact(value: sp.Basic) -> bool:
     """Whether it only picks entries of the unknowns, and scales them by powers of two."""
     if isinstance(getattr(value, "owner", None), Unknown) or isinstance(value, sp.ZeroMatrix) or value == 0:
         return True
+    if isinstance(value, sp.MatAdd) and len(value.args) == 2 and chain_of(value.args[1])[0] is sp.I:
+        real, (_, *imaginary) = value.args[0], chain_of(value.args[1])
+        return (
+            all(isinstance(getattr(part, "owner", None), Unknown) for part in (real, *imaginary))
+            and len(imaginary) == 1
+        )
     if isinstance(value, sp.Transpose | MatrixSlice | MatrixElement):
         return is_exact(value.args[0])
     if isinstance(value, Blocks):

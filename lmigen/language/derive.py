@@ -10,8 +10,8 @@ import sympy as sp
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Unknown
-from lmigen.language.algebra import MatrixOperators, Power, Transposed, expression, plus, times
-from lmigen.language.blocks import Blocks, blocks_of
+from lmigen.language.algebra import expression, plus, times
+from lmigen.language.blocks import Blocks, adjoint, blocks_of
 from lmigen.language.data import known_from
 from lmigen.language.statements import is_regular
 from lmigen.language.time import MatrixInTime, ScalarInTime
@@ -73,10 +73,12 @@ def congruence(expr: Any, *transforms: Any) -> sp.MatrixExpr:
         transform = blocks_of(
             {(i, i): _as_matrix(part) for i, part in enumerate(parts)}, len(parts), len(parts)
         )
-        return transform.T * expr * transform
+        return adjoint(transform) * expr * transform
     # Term by term, so that schur can lift the result.
     transform = _as_matrix(parts[0])
-    terms = ((scalar, [transform.T, *factors, transform]) for scalar, factors in _summands(expr, sp.S.One))
+    terms = (
+        (scalar, [adjoint(transform), *factors, transform]) for scalar, factors in _summands(expr, sp.S.One)
+    )
     return reduce(plus, (reduce(times, _cancelled(factors), scalar) for scalar, factors in terms))
 
 
@@ -116,38 +118,6 @@ def factors_of(expr: sp.Basic) -> Iterator[sp.Basic]:
         yield from (f.T if is_matrix(f) else f for f in reversed(list(factors_of(expr.arg))))
     else:
         yield expr
-
-
-def transposed(value: sp.Basic) -> sp.Basic:
-    """With the transpose inside any inverse, and none on a symmetric unknown."""
-    if not is_matrix(value):
-        return value
-    if is_inverse(value):
-        return sp.Basic.__new__(Power, transposed(value.base), value.exp)
-    if isinstance(value, sp.Transpose):
-        return value.args[0]
-    return (
-        value.T if isinstance(value, MatrixOperators | sp.MatrixBase) else sp.Basic.__new__(Transposed, value)
-    )
-
-
-def chain_of(value: sp.Basic) -> list[sp.Basic]:
-    """The factors of a product, with each transpose and inverse of a product worked out."""
-    if isinstance(value, sp.Mul):
-        return [factor for arg in value.args for factor in chain_of(arg)]
-    if isinstance(value, sp.Transpose):
-        return [transposed(factor) for factor in reversed(chain_of(value.args[0]))]
-    if is_inverse(value) and is_matrix(value):
-        inner = chain_of(value.base)
-        if all(shape_of(factor) == shape_of(value) or not is_matrix(factor) for factor in inner):
-            return [_inverted(factor) for factor in reversed(inner)]
-    return [value]
-
-
-def _inverted(value: sp.Basic) -> sp.Basic:
-    if is_inverse(value):
-        return value.base
-    return sp.Basic.__new__(Power, value, sp.S.NegativeOne) if is_matrix(value) else 1 / value
 
 
 def _holds_unknown(*parts: sp.Basic) -> bool:

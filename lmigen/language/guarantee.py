@@ -40,6 +40,16 @@ class Guarantee:
                 found[factor.derivative] = "diff"
         return found
 
+    def warnings(self, simplexes: Sequence[Simplex]) -> list[str]:
+        """`time` has no effect on a parameter that was declared with no rate."""
+        names = [simplex.name for simplex in simplexes if simplex.size > 1 and not simplex.moves]
+        if not (names and self.operator) or any(simplex.moves for simplex in simplexes):
+            return []
+        return [
+            f"The guarantee was given time=..., but the rate of {', '.join(names)} is 0, so it holds for "
+            "constant values only. If the LMIs cover any motion, declare rate=math.inf there."
+        ]
+
     def claim(
         self, outputs: Sequence[Output], cost: sp.Basic | None, motions: Mapping[Simplex, str | None]
     ) -> Claim:
@@ -100,7 +110,7 @@ def monotone(value: sp.Basic) -> tuple[sp.Basic, int]:
     rest = [arg for arg in value.args if not arg.is_number]
     if len(rest) != 1 or is_matrix(value):
         return value, 1
-    if isinstance(value, sp.Add | sp.exp | sp.log):
+    if isinstance(value, sp.Add | sp.exp | sp.log | sp.re):
         slope = sp.S.One
     elif isinstance(value, sp.Mul):
         slope = sp.Mul(*(arg for arg in value.args if arg.is_number))

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import copy
 from dataclasses import replace
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 import sympy as sp
@@ -13,9 +13,9 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 from sympy.matrices.expressions.slice import MatrixSlice
 
 from lmigen.errors import ModelError
-from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Unknown
+from lmigen.expansion.quantities import Computed, Known, Parameter, Quantity, Ratio, Searched, Unknown
 from lmigen.expansion.terms import Factor, Term, collected, multiplied, traced
-from lmigen.language.algebra import Leaf, expression
+from lmigen.language.algebra import Exponential, expression
 from lmigen.language.blocks import Blocks, block
 from lmigen.language.data import (
     MAX_DEGREE,
@@ -26,8 +26,12 @@ from lmigen.language.data import (
     not_polynomial,
     undeclared,
 )
+from lmigen.language.imaginary import conjugate, formula_parts, real_and_imaginary, times_i
+from lmigen.language.leaf import Leaf
+from lmigen.language.numpy_text import numpy_function
+from lmigen.language.scope import Scope
 from lmigen.language.time import InTime, MatrixInTime, ScalarInTime, advanced, differentiated
-from lmigen.language.trees import is_matrix, leaves, shape_of, shown
+from lmigen.language.trees import is_complex, is_matrix, leaves, shape_of, shown
 
 MAX_TERMS = 500  # in one block of a product
 ONE = Term(range(1), range(1))
@@ -40,12 +44,19 @@ def identity(size: int) -> Term:
 class Lowering:
     """Lowers the expressions of one model. A scalar gives terms of one entry with no chain."""
 
-    def __init__(self, check_owner: Callable[[Leaf], None], definitions: Mapping[Quantity, sp.Basic]) -> None:
-        self._check_owner = check_owner
-        self._definitions = definitions
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
         self._done: dict[int, tuple[sp.Basic, list[Term]]] = {}
-        self._formulas: dict[sp.Basic, Known | Ratio] = {}
+        self._formulas: dict[sp.Basic, Quantity] = {}
         self._literals: dict[tuple, Known] = {}
+        self._computable: tuple[type, ...] = (Known, Searched)
+
+    @cached_property
+    def for_outputs(self) -> Lowering:
+        """An output is computed from the solution, so there a function may hold unknowns too."""
+        other = copy.copy(self)
+        other._done, other._computable = {}, (*self._computable, Unknown)
+        return other
 
     def terms(self, value: sp.Basic) -> list[Term]:
         known, terms = self._done.get(id(value), (None, []))
@@ -56,7 +67,7 @@ class Lowering:
 
     def _lowered(self, value: sp.Basic) -> list[Term]:
         if isinstance(value, Leaf):
-            self._check_owner(value)
+            self._scope.check_owner(value)
             return self._quantity(value.owner)
         if isinstance(value, sp.Symbol | sp.MatrixSymbol):
             raise undeclared(value)
@@ -66,8 +77,8 @@ class Lowering:
         return self._matrix(value) if is_matrix(value) else self._scalar(value)
 
     def _quantity(self, quantity: Quantity) -> list[Term]:
-        if quantity in self._definitions:
-            return self.terms(self._definitions[quantity])
+        if (definition := self._scope.definition(quantity)) is not None:
+            return self.terms(definition)
         if isinstance(quantity, Ratio):
             below = tuple(
                 (Factor.of(self._shared(d))._replace(power=-power),) for d, power in quantity.denominators
@@ -104,16 +115,60 @@ class Lowering:
         ):
             return None
         for symbol in symbols:
-            self._check_owner(symbol)
+            self._scope.check_owner(symbol)
+        if is_complex(value):
+            real, imaginary = formula_parts(value)
+            return self.terms(real) + times_i(self.terms(imaginary))
         if value not in self._formulas:
             self._formulas[value] = known_from(
                 "M" if is_matrix(value) else label(value), value, is_literal=True
             )
         return self._quantity(self._formulas[value])
 
+    def _is_computable(self, value: sp.Basic) -> bool:
+        owners = self._scope.owners(self._scope.defined(value))
+        is_constant = all(isinstance(owner, self._computable) and not owner.degrees for owner in owners)
+        return is_constant and not value.has(MatrixInTime, ScalarInTime)
+
+    def _function(self, value: sp.Basic) -> list[Term]:
+        """Anything that is no polynomial. If it does not depend on parameters, numpy works it out."""
+        if not self._is_computable(value):
+            if any(isinstance(owner, Unknown) for owner in self._scope.owners(value)):
+                raise _not_linear(value)
+            raise not_polynomial(value, "A term")
+        value = self._scope.defined(value)
+        if not is_complex(value):
+            return self._computed(value, value)
+        real, imaginary = (self._computed(part(value, evaluate=False), value) for part in (sp.re, sp.im))
+        return real + times_i(imaginary)
+
+    def _computed(self, value: sp.Basic, like: sp.Basic) -> list[Term]:
+        if value not in self._formulas:
+            sources, function = numpy_function(value)
+            self._formulas[value] = Computed(
+                name=label(value),
+                shape=shape_of(like),
+                is_scalar=not is_matrix(like),
+                expression=value,
+                sources=tuple(sources),
+                function=function,
+            )
+        return self._quantity(self._formulas[value])
+
     def _scalar(self, value: sp.Basic) -> list[Term]:
-        if value.is_Number or next(leaves(value), None) is None:
+        if value is sp.I:
+            return times_i([ONE])
+        if value.is_Number or (next(leaves(value), None) is None and not is_complex(value)):
             return collected([ONE.scaled(exact_number(value.doit(), "A term"))])
+        if isinstance(value, sp.conjugate | sp.adjoint):
+            return conjugate(self.terms(value.args[0]))
+        if isinstance(value, sp.re | sp.im):
+            return real_and_imaginary(self.terms(value.args[0]))[isinstance(value, sp.im)]
+        if isinstance(value, sp.Function) and any(map(is_matrix, value.args)):
+            raise ModelError(
+                f"{value!s:.60} takes a scalar, and got a matrix. Of a matrix, there are sp.exp, sp.sqrt and "
+                "powers. For a function of each entry, write sp.Matrix(X).applyfunc(...)."
+            )
         if isinstance(value, MatrixElement):
             i, j = int(value.i), int(value.j)
             return traced(self._part(value.parent, range(i, i + 1), range(j, j + 1)))
@@ -125,13 +180,9 @@ class Lowering:
         if isinstance(value, sp.Mul):
             return reduce(_product, map(self.terms, value.args))
         if isinstance(value, sp.Pow) and value.exp.is_Number and float(value.exp).is_integer():
-            return self._power(value.base, int(value.exp))
-        if any(isinstance(getattr(symbol, "owner", None), Unknown) for symbol in leaves(value)):
-            raise ModelError(
-                f"{value} is not linear in the unknowns. Use a new unknown in its place, "
-                "and recover the old one in m.output."
-            )
-        raise not_polynomial(value, "A term")
+            formula = self._formula(value) if is_complex(value) else None
+            return self._power(value) if formula is None else formula
+        return self._function(value)
 
     def _matrix(self, value: sp.Basic) -> list[Term]:
         if isinstance(value, sp.MatrixBase):
@@ -142,9 +193,12 @@ class Lowering:
             terms = reduce(_product, (self.terms(arg) for arg in value.args if is_matrix(arg)))
             return reduce(_scaled, (self.terms(arg) for arg in value.args if not is_matrix(arg)), terms)
         if isinstance(value, sp.Transpose | sp.Adjoint):
-            return [term.T for term in self.terms(value.args[0])]
+            terms = [term.T for term in self.terms(value.args[0])]
+            return conjugate(terms) if isinstance(value, sp.Adjoint) else terms
         if isinstance(value, sp.MatPow) and value.exp.is_Integer:
-            return self._power(value.base, int(value.exp))
+            return self._power(value)
+        if isinstance(value, sp.MatPow | Exponential):
+            return self._function(value)
         if isinstance(value, MatrixSlice) and value.rowslice[2] == value.colslice[2] == 1:
             return self._part(value.parent, range(*value.rowslice), range(*value.colslice))
         if isinstance(value, Blocks):
@@ -180,13 +234,19 @@ class Lowering:
         parts = (term.within(rows, columns) for term in self.terms(matrix))
         return [part.moved(-rows.start, -columns.start) for part in parts if part is not None]
 
-    def _power(self, base: sp.Basic, exponent: int) -> list[Term]:
+    def _power(self, value: sp.Basic) -> list[Term]:
+        base, exponent = value.base, int(value.exp)
         terms, whole = self.terms(base), identity(shape_of(base)[0])
         is_constant = all(_is_constant(factor.quantity) for term in terms for factor in term.factors)
         if abs(exponent) > (limit := MAX_POWER if is_constant else MAX_DEGREE):
             raise ModelError(f"Power {exponent} of {shown(base)} is past the limit of {limit:,}. Lower it.")
         if exponent < 0:
-            terms = [_inverse(terms, whole, base)]
+            inverse = _inverse(terms, whole)
+            if inverse is None and self._is_computable(value):
+                return self._function(value)
+            if inverse is None:
+                raise _no_inverse(terms, base)
+            terms = [inverse]
         # By squaring, so that a high power of one matrix stays cheap.
         result, left = [whole], abs(exponent)
         while left:
@@ -197,7 +257,7 @@ class Lowering:
 
 
 def _is_constant(quantity: Quantity) -> bool:
-    return isinstance(quantity, Known) and not quantity.degrees
+    return isinstance(quantity, Known | Computed) and not quantity.degrees
 
 
 def _scaled(terms: list[Term], scalar: list[Term]) -> list[Term]:
@@ -214,21 +274,36 @@ def _product(left: list[Term], right: list[Term]) -> list[Term]:
     return terms
 
 
-def _inverse(terms: list[Term], whole: Term, base: sp.Basic) -> Term:
+def _inverse(terms: list[Term], whole: Term) -> Term | None:
+    """Of a product of square factors."""
     if len(terms) == 1 and terms[0][:2] == whole[:2]:
         term = terms[0]
         square = all(f.is_whole and len(f.rows) == len(f.columns) for f in term.factors)
         if square and all(len(chain) == 1 and len(chain[0].rows) == 1 for chain in term.scalars):
             inverted = term.mapped(lambda factor: factor._replace(power=-factor.power))
             return inverted._replace(chain=inverted.chain[::-1], coefficient=1 / term.coefficient)
+    return None
+
+
+def _no_inverse(terms: list[Term], base: sp.Basic) -> ModelError:
     if any(isinstance(factor.quantity, Unknown) for term in terms for factor in term.factors):
-        raise ModelError(
+        return ModelError(
             f"The inverse of {shown(base)} is not linear in the unknowns. In a constraint, lift it with "
-            "schur(...). In an output that depends on parameters, leave it to result.evaluate(..., at=...)."
+            "schur(...). In an output, an inverse that depends on parameters is left to "
+            "result.evaluate(..., at=...)."
         )
-    raise ModelError(
+    return ModelError(
         f"Cannot invert {shown(base)} inside a constraint. Declare the inverse: m.data(name, X**-1)."
     )
+
+
+def _not_linear(value: sp.Basic) -> ModelError:
+    fix = "Use a new unknown in its place, and recover the old one in m.output."
+    if value.has(sp.Determinant):
+        fix = "A determinant can only be the whole objective, as in m.maximize(sp.log(sp.det(Q)))."
+    elif isinstance(value, sp.Abs | sp.Max):
+        fix = "Put a new scalar t in its place, and bound t from below by each case with m.nonnegative."
+    return ModelError(f"{value!s:.80} is not linear in the unknowns. {fix}")
 
 
 def _key(known: Known, *, transposed: bool = False) -> tuple:

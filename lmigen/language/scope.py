@@ -10,8 +10,10 @@ import sympy as sp
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.quantities import Delivered, Known, Parameter, Quantity
-from lmigen.language.algebra import Leaf, symbol_for
+from lmigen.language.algebra import symbol_for
 from lmigen.language.data import undeclared
+from lmigen.language.leaf import Leaf
+from lmigen.language.partials import picked_from
 from lmigen.language.trees import leaves, substituted
 
 
@@ -22,6 +24,9 @@ class Scope:
     definitions: dict[Quantity, sp.Basic] = field(default_factory=dict)  # from changes of variables
     fixed: set[Quantity] = field(default_factory=set)  # data that other numbers were computed from
     warnings: list[str] = field(default_factory=list)
+    # Names that stand for an expression: complex data and unknowns, and data that holds a searched scalar.
+    aliases: dict[str, sp.Basic] = field(default_factory=dict)
+    complex_parts: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     def copy(self) -> Scope:
         return Scope(**{name: members.copy() for name, members in vars(self).items()})
@@ -33,14 +38,32 @@ class Scope:
     def symbol(self, name: str) -> Any:
         if name in self.quantities:
             return symbol_for(self.quantities[name])
+        if name in self.aliases:
+            return self.aliases[name]
         if name in self.simplexes:
             return tuple(map(symbol_for, self.simplexes[name].parameters))
         raise ModelError(f"The model declares nothing named {name!r}. It has: {', '.join(self.quantities)}.")
 
     def defined(self, value: sp.Basic) -> sp.Basic:
         """An expression in the quantities that the solver sees."""
-        replaced = [owner for owner in self.owners(value) if owner in self.definitions]
-        return substituted(value, {symbol_for(q): self.defined(self.definitions[q]) for q in replaced})
+        meanings = {symbol_for(owner): self.definition(owner) for owner in self.owners(value)}
+        return substituted(value, {leaf: self.defined(x) for leaf, x in meanings.items() if x is not None})
+
+    def definition(self, quantity: Quantity) -> sp.Basic | None:
+        """What a change of variables has put in its place."""
+        if not isinstance(quantity, Quantity) or (whole := self.definitions.get(quantity.root)) is None:
+            return None
+        if quantity.origin is None:
+            return whole
+        varying = [leaf for leaf in leaves(whole) if leaf.owner.degrees]
+        if [leaf.owner.degrees for leaf in varying] != [quantity.root.degrees]:
+            raise ModelError(
+                f"After the change of variables, {quantity.root.name} is no polynomial of its old degree, so "
+                "diff and subs cannot reach it. Apply them to the new unknown."
+            )
+        name = varying[0].name + quantity.name.removeprefix(quantity.root.name)
+        part = picked_from(varying[0].owner, quantity.picked, quantity.degrees, name)
+        return substituted(whole, {varying[0]: symbol_for(part)})
 
     def simplex_of(self, key: Any) -> Simplex:
         """From a parameter, a simplex's weights or one of them, or a name."""
@@ -65,10 +88,16 @@ class Scope:
             raise ModelError(
                 f"{leaf} belongs to the update law, and has no value in a constraint or an output."
             )
+        owner = owner.root
         if isinstance(owner, Known) and owner.is_literal:
             self.warn(owner.warning)
-        elif self.quantities.get(owner.name) is not owner and not isinstance(owner, Delivered):
+        elif not (isinstance(owner, Delivered) or self._is_declared(owner)):
             raise _foreign(owner.name)
+
+    def _is_declared(self, quantity: Quantity) -> bool:
+        if self.quantities.get(quantity.name) is quantity:
+            return True
+        return any(quantity in declared.parts for declared in self.quantities.values())
 
     def owners(self, value: sp.Basic) -> list[Quantity]:
         """The quantities in an expression, all of which must be this model's."""

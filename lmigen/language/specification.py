@@ -16,7 +16,8 @@ from lmigen.expansion.record import Expansion
 from lmigen.language.loop import Loop
 from lmigen.language.scope import Scope
 from lmigen.language.stated import Stated
-from lmigen.runtime.tables import same_shape
+from lmigen.language.trees import leaves
+from lmigen.runtime.tables import same_shape, with_parts_split
 
 if TYPE_CHECKING:
     from lmigen.law.record import LoweredLaw
@@ -71,7 +72,7 @@ class Specification:
         fixed = self.expansion.fixed.union(parameters)
         knowns = {name: q for name, q in self.scope.quantities.items() if isinstance(q, Known)}
         data = {}
-        for name, value in (given or {}).items():
+        for name, value in with_parts_split(given or {}, self.scope.complex_parts).items():
             if (known := knowns.get(str(name))) is None:
                 free = ", ".join(name for name, known in knowns.items() if known not in fixed) or "none"
                 raise ModelError(
@@ -82,5 +83,14 @@ class Specification:
                     f"{known.name!r} is fixed, since other numbers of this model depend on it. "
                     "Make a new model with the new value."
                 )
+            if known not in self.expansion.knowns and not self._law_uses(known):
+                raise ModelError(
+                    f"No constraint or output uses {known.name!r}, so the guarantee would say nothing of its "
+                    "new value. Leave it out, or make a new model with it."
+                )
             data[known] = same_shape(known.name, value, known.given.shape).astype(float)
         return data
+
+    def _law_uses(self, known: Known) -> bool:
+        values = self.law.names if self.lower_law else ()
+        return any(leaf.owner.root is known for value in values for leaf in leaves(value))

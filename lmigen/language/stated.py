@@ -3,31 +3,36 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
 
 from lmigen.errors import ModelError
-from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
-from lmigen.expansion.record import Expanded, Expansion, Output, Overshoot
+from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown, declared_sources
+from lmigen.expansion.record import Expanded, Expansion, Output, Overshoot, Volume
 from lmigen.language.algebra import symbol_for, times
+from lmigen.language.checks import check_known
 from lmigen.language.delivery import deliveries, is_exact
 from lmigen.language.guarantee import OVERSHOOT, Guarantee, safe_side
+from lmigen.language.imaginary import real_and_imaginary
 from lmigen.language.lowering import Lowering
 from lmigen.language.scope import Scope
 from lmigen.language.statements import Statement, lowered
+from lmigen.language.symmetry import vanishes
 from lmigen.language.time import MatrixInTime, ScalarInTime
-from lmigen.language.trees import shape_of, shown
+from lmigen.language.trees import is_complex, is_matrix, shape_of, shown
 from lmigen.language.values import whole_number
 
 
 class Stated:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
-        self.lowering = Lowering(scope.check_owner, scope.definitions)
+        self.lowering = Lowering(scope)
         self.constraints: dict[str, tuple[Statement, Expanded]] = {}
         self.objective: tuple[Statement, Expanded | None] | None = None
+        self.volume: Volume | None = None
         self.within = 0.0
         self.outputs: dict[str, tuple[Statement, Output]] = {}
         self.overshoot: Overshoot | None = None
@@ -37,9 +42,16 @@ class Stated:
     def copy(self) -> Stated:
         other = copy.copy(self)
         other.scope = scope = self.scope.copy()
-        other.lowering = Lowering(scope.check_owner, scope.definitions)
+        other.lowering = Lowering(scope)
         other.constraints, other.outputs = dict(self.constraints), dict(self.outputs)
         return other
+
+    def add_constraint(self, statement: Statement, is_new: bool = True) -> None:
+        equalities = [matrix for _, matrix in self.constraints.values() if matrix.relation == "=="]
+        matrix = lowered(statement, self.lowering, equalities)
+        if is_new and all(isinstance(f.quantity, Known) for term in matrix.terms for f in term.factors):
+            check_known(matrix)
+        self.constraints[statement.name] = statement, matrix
 
     def set_objective(self, statement: Statement) -> None:
         value = statement.expression
@@ -61,6 +73,8 @@ class Stated:
         self.objective = statement, matrix
 
     def add_output(self, statement: Statement, advice: str = "") -> None:
+        if self._is_real_scalar(statement.expression):
+            statement = replace(statement, expression=sp.re(statement.expression, evaluate=False))
         value = self.scope.defined(statement.expression)
         polynomial = None
         if value.has(MatrixInTime, ScalarInTime):
@@ -73,14 +87,27 @@ class Stated:
                     f"Output {statement.name!r} depends on parameters, so it cannot be a list. "
                     "Output each polynomial on its own."
                 )
-            polynomial = lowered(statement, self.lowering)
-        self.outputs[statement.name] = statement, Output(statement.name, value, polynomial, advice)
+            polynomial = lowered(statement, self.lowering.for_outputs)
+        output = Output(statement.name, value, polynomial, advice, is_complex(value))
+        self.outputs[statement.name] = statement, output
+
+    def _is_real_scalar(self, value: sp.Basic) -> bool:
+        """Although it is written with complex parts, as the trace of a Hermitian matrix is."""
+        if is_complex(value) and not is_matrix(value) and not isinstance(value, sp.Tuple):
+            with suppress(ModelError):
+                return vanishes(real_and_imaginary(self.lowering.terms(value))[1])
+        return False
 
     def define(self, definitions: Mapping[Quantity, sp.Basic]) -> None:
         """From now on, and in all that was stated before, each key stands for its expression."""
         self.scope.definitions.update(definitions)
-        self.lowering = Lowering(self.scope.check_owner, self.scope.definitions)
-        self.constraints = {name: (s, lowered(s, self.lowering)) for name, (s, _) in self.constraints.items()}
+        self.lowering = Lowering(self.scope)
+        earlier, self.constraints = self.constraints, {}
+        try:
+            for statement, _ in earlier.values():
+                self.add_constraint(statement, is_new=False)
+        finally:
+            self.constraints = earlier | self.constraints
         if self.objective:
             self.set_objective(self.objective[0])
         for statement, output in list(self.outputs.values()):
@@ -103,19 +130,29 @@ class Stated:
     def _cost(self) -> sp.Basic | None:
         if self.objective is None:
             return None
-        statement = self.objective[0]
-        sign = sp.Integer(1 if statement.relation == "minimize" else -1)
-        return times(sign, self.scope.defined(statement.expression))
+        goal, value = self.objective[0].relation, self.objective[0].expression
+        if self.volume:
+            goal, value = self.volume.goal, self.volume.written
+        return times(sp.Integer(1 if goal == "minimize" else -1), self.scope.defined(value))
+
+    def _declared(self, quantities: Iterable[Quantity]) -> set[Quantity]:
+        """The declared quantities that these follow from. A complex one brings both its parts."""
+        found = {source for quantity in quantities for source in declared_sources(quantity)}
+        for names in self.scope.complex_parts.values():
+            parts = [part for name in names for part in self.scope.quantities[name].parts]
+            if found.intersection(parts):
+                found.update(part for part in parts if part not in self.scope.definitions)
+        return found
 
     def _quantities(self) -> list[Quantity]:
         """Those in use, in the order of their declaration."""
         statement, objective = self.objective or (None, None)
         matrices = [matrix for _, matrix in self.constraints.values()] + ([objective] if objective else [])
-        constrained = {f.quantity for matrix in matrices for term in matrix.terms for f in term.factors}
+        constrained = self._declared(f.quantity for each in matrices for t in each.terms for f in t.factors)
         used = set(constrained)
         for source, output in self.outputs.values():
             for owner in self.scope.owners(output.expression):
-                if isinstance(owner, Unknown | Searched) and owner not in constrained:
+                if isinstance(owner, Unknown | Searched) and owner.root not in constrained:
                     raise ModelError(
                         f"Output {output.name!r} uses {owner.name}, which no constraint does, "
                         "so it has no value. Constrain it, or take it out of the output.",
@@ -124,6 +161,7 @@ class Stated:
                 used.update([] if output.polynomial else owner.parts)
             if output.polynomial:
                 used.update(f.quantity for term in output.polynomial.terms for f in term.factors)
+        used = self._declared(used)
         if self.overshoot:
             if self.overshoot.P not in constrained:
                 raise ModelError(f"The overshoot is about {self.overshoot.P.name}, which no constraint uses.")
@@ -152,11 +190,16 @@ class Stated:
         operators = self.guarantee.operators(self.scope.simplexes.values(), constraints)
         named = [*outputs, Output("overshoot", OVERSHOOT)] if self.overshoot else outputs
         claim = self.guarantee.claim(named, cost, {simplex: operators.get(simplex) for simplex in simplexes})
-        delivered, unproved = deliveries(outputs, claim.figures, self.lowering)
+        one_sided = [name for name, side in claim.figures.items() if side != "exact"]
+        delivered, unproved = deliveries(outputs, one_sided, self.lowering)
         returning = (f.quantity for each in delivered for term in each.matrix.terms for f in term.factors)
         quantities += [
             q for q in dict.fromkeys(returning) if getattr(q, "is_literal", 0) and q not in quantities
         ]
+        denominators = (factor.quantity for matrix in constraints for factor in matrix.multiplier)
+        figures = (output.name for output in outputs if safe_side(output.expression, cost))
+        volume = self.volume and replace(self.volume, computable=self.scope.defined(self.volume.computable))
+        names = {quantity.name for quantity in quantities}
         return Expansion(
             name=name,
             description=description,
@@ -170,15 +213,17 @@ class Stated:
             outputs=outputs,
             claim=claim,
             size_limit=whole_number(size_limit, "size_limit", 1),
-            fixed=frozenset(self.scope.fixed).union(f.quantity for c in constraints for f in c.multiplier),
+            fixed=frozenset(q.root for q in (*self.scope.fixed, *denominators)),
             operators=operators,
             within=self.within,
-            figure=next((output.name for output in outputs if safe_side(output.expression, cost)), None),
+            figure=None if volume else next(figures, None),
             overshoot=self.overshoot,
             deliveries=delivered,
             exact=frozenset(output.name for output in outputs if is_exact(output.expression)),
             unproved=unproved,
-            warnings=tuple(self.scope.warnings),
+            warnings=(*self.scope.warnings, *self.guarantee.warnings(simplexes)),
+            volume=volume,
+            complex_parts={k: parts for k, parts in self.scope.complex_parts.items() if names >= set(parts)},
         )
 
 

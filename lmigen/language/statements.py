@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
@@ -16,9 +17,11 @@ from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown
 from lmigen.expansion.record import INEQUALITIES, Expanded, Polya
 from lmigen.expansion.terms import Factor, Term, collected
 from lmigen.language.blocks import Blocks
-from lmigen.language.checks import TermBlocks, check_linear, check_symmetric_by_value, unmatched_terms
+from lmigen.language.checks import TermBlocks, check_linear
+from lmigen.language.imaginary import embedded, real_and_imaginary
 from lmigen.language.lowering import Lowering
-from lmigen.language.trees import shape_of, shown
+from lmigen.language.symmetry import needs_equalities, unmatched_terms, vanishes
+from lmigen.language.trees import is_complex, shape_of, shown
 from lmigen.runtime.program import Relation
 
 
@@ -38,16 +41,17 @@ class Statement:
         return kind.get(self.relation, f"Constraint {self.name!r}")
 
 
-def lowered(statement: Statement, lowering: Lowering) -> Expanded:
+def lowered(statement: Statement, lowering: Lowering, equalities: Sequence[Expanded] = ()) -> Expanded:
+    """`equalities` are those that were stated before it."""
     try:
-        matrix = _lowered(statement, lowering)
+        matrix = _lowered(statement, lowering, equalities)
         matrix.count  # noqa: B018  # rate polytopes fail here, where the user's line is known
     except ModelError as error:
         raise ModelError(f"{statement.title}: {error.message}", statement.location) from None
     return matrix
 
 
-def _lowered(statement: Statement, lowering: Lowering) -> Expanded:
+def _lowered(statement: Statement, lowering: Lowering, equalities: Sequence[Expanded]) -> Expanded:
     expression, relation = statement.expression, statement.relation
     rows, columns = shape_of(expression)
     sizes = (
@@ -55,19 +59,26 @@ def _lowered(statement: Statement, lowering: Lowering) -> Expanded:
     )
     is_inequality = relation in INEQUALITIES
     if is_inequality and rows != columns:
-        raise ModelError(
-            f"{shown(expression)} is not square. For an inequality in each entry, state each one."
-        )
+        raise ModelError(f"{shown(expression)} is not square. For a bound on each entry, use m.nonnegative.")
     terms = lowering.terms(expression)
     multiplier: tuple[Factor, ...] = ()
     if relation != "output":
         check_linear(terms, sizes)
-    if is_inequality or relation == "==":
+    terms, imaginary = real_and_imaginary(terms)
+    if relation in ("minimize", "maximize", ".>=") or (is_inequality and rows == 1):
+        _check_real(imaginary, expression)
+        imaginary = []
+    has_two_parts = bool(imaginary) or (relation == "output" and is_complex(expression))
+    if has_two_parts and is_inequality:
+        terms, sizes = embedded(terms, imaginary, rows), (sizes[0] * 2, sizes[1] * 2)
+    elif has_two_parts:
+        terms, sizes = terms + [term.moved(rows, 0) for term in imaginary], (sizes[0] * 2, sizes[1])
+    if is_inequality or relation in ("==", ".>="):
         terms, multiplier = _without_denominators(terms)
     _check_inverses(terms, relation)
     heights, widths, blocks = _partitioned(terms, sizes, symmetric=is_inequality)
     unmatched = unmatched_terms(blocks) if is_inequality else []
-    check_symmetric_by_value(unmatched, sizes)
+    by_equality = needs_equalities(unmatched, sizes, equalities, has_two_parts)
     return Expanded(
         statement.name,
         relation,
@@ -79,7 +90,16 @@ def _lowered(statement: Statement, lowering: Lowering) -> Expanded:
         multiplier,
         statement.location,
         sizes,
+        by_equality,
+        has_two_parts,
     )
+
+
+def _check_real(imaginary: list[Term], expression: sp.Basic) -> None:
+    rows, columns = shape_of(expression)
+    blocks = _partitioned(imaginary, ((rows,), (columns,)), symmetric=False)[2]
+    if not all(map(vanishes, blocks.values())):
+        raise ModelError(f"{shown(expression)} is complex, so it has no order. Take sp.re or sp.im of it.")
 
 
 def _is_denominator(factor: Factor) -> bool:

@@ -13,6 +13,23 @@ def is_inverse(value: sp.Basic) -> bool:
     return isinstance(value, sp.MatPow | sp.Pow) and value.exp == -1
 
 
+def is_complex(value: sp.Basic) -> bool:
+    """Whether it holds the imaginary unit. Every symbol is real: a complex one is a sum of two."""
+    stack, seen = [value], {}
+    while stack:
+        if (item := stack.pop()) is sp.I:
+            return True
+        if id(item) not in seen and not isinstance(item, sp.re | sp.im | sp.Abs | sp.arg):
+            seen[id(item)] = item
+            stack.extend(item.args)
+    return False
+
+
+def conjugated(formula: sp.Basic) -> sp.Basic:
+    """Of scalars, or of a matrix of them."""
+    return formula.xreplace({sp.I: -sp.I})
+
+
 def shape_of(value: sp.Basic) -> tuple[int, int]:
     """A scalar counts as 1x1."""
     return (int(value.shape[0]), int(value.shape[1])) if is_matrix(value) else (1, 1)
@@ -42,7 +59,10 @@ def substituted(value: sp.Basic, replacements: Mapping[sp.Basic, sp.Basic]) -> s
     """`xreplace`, but with no simplification of the matrix expressions on the way up."""
     if not replacements or not value.args or isinstance(value, sp.MatrixSymbol):
         return replacements.get(value, value)
-    args = [substituted(arg, replacements) for arg in value.args]
+    return rebuilt(value, [substituted(arg, replacements) for arg in value.args])
+
+
+def rebuilt(value: sp.Basic, args: list[sp.Basic]) -> sp.Basic:
     if is_matrix(value) and not isinstance(value, sp.MatrixBase):
         return sp.Basic.__new__(type(value), *args)
     return value.func(*args)

@@ -10,8 +10,8 @@ from scipy import sparse
 from lmigen.errors import ModelError
 
 
-def finite_array(value: Any, what: str) -> np.ndarray:
-    """A number, a flat list or a matrix, as floats."""
+def finite_array(value: Any, what: str, *, real: bool = True) -> np.ndarray:
+    """A number, a flat list or a matrix, as floats. Unless `real`, they may be complex."""
     try:
         array = np.asarray(value.toarray() if sparse.issparse(value) else value)
         if array.dtype == object and not any(entry is None or isinstance(entry, str) for entry in array.flat):
@@ -28,6 +28,8 @@ def finite_array(value: Any, what: str) -> np.ndarray:
         )
     if not array.size:
         raise ModelError(f"{what} is empty. Leave it, and its blocks, out of the model.")
+    if not real and np.isfinite(array).all() and array.imag.any():
+        return np.array(array, dtype=complex)
     for wrong, problem in ((~np.isfinite(array), "is not finite"), (array.imag != 0, "is complex")):
         if wrong.any():
             index = tuple(np.argwhere(wrong)[0].tolist())

@@ -13,12 +13,13 @@ from typing import Any
 import sympy as sp
 
 from lmigen.errors import ModelError
-from lmigen.language.algebra import Leaf, Named, NamedScalar, expression
+from lmigen.language.algebra import Named, NamedScalar, expression
 from lmigen.language.data import undeclared
 from lmigen.language.declarations import checked_name
+from lmigen.language.leaf import Leaf
 from lmigen.language.scope import Scope
 from lmigen.language.time import MatrixInTime, ScalarInTime
-from lmigen.language.trees import leaves, shape_of, shown
+from lmigen.language.trees import is_complex, leaves, shape_of, shown
 from lmigen.language.values import pair, whole_number
 from lmigen.law.lowering import LawLowering, lowered_law
 from lmigen.law.record import COUNT_LIMIT, Count, LoweredLaw, Reset, Role, Shape, Variable
@@ -96,7 +97,10 @@ class Law:
         return NamedScalar(name, variable)
 
     def constant(self, name: str, value: Any, about: str = "") -> sp.MatrixSymbol:
-        """A matrix that is computed once from data and unknowns, such as `P**-1 * X`, and stored."""
+        """A matrix that is computed once from data and unknowns, such as `P**-1 * X`, and stored.
+
+        If it is linear in data or unknowns that depend on measured parameters, its coefficients are stored.
+        """
         value = self._checked(value)
         variable = self._new(
             name, "constant", shape_of(value), about or ("" if str(value) == name else _text(value))
@@ -265,6 +269,10 @@ class Law:
         if value.has(MatrixInTime, ScalarInTime):
             raise ModelError(
                 "A law cannot use m.next or m.diff: it knows the present only. Keep the past in a state."
+            )
+        if is_complex(value):
+            raise ModelError(
+                'A law computes with real numbers. Use the parts, as in m["X.real"] and m["X.imag"].'
             )
         for leaf in leaves(value):
             if not isinstance(leaf, Leaf):

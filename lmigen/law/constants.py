@@ -6,7 +6,11 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from lmigen.expansion.quantities import Quantity, Unknown
+from lmigen.errors import ModelError
+from lmigen.expansion.domain import Degrees
+from lmigen.expansion.quantities import Quantity, Ratio, Unknown
+from lmigen.language.lowering import Lowering
+from lmigen.language.scope import Scope
 from lmigen.language.trees import is_inverse, is_matrix, leaves
 
 
@@ -37,6 +41,25 @@ def is_constant(value: sp.Basic) -> bool:
     """Whether it holds only data and unknowns, and none that depend on a parameter."""
     owners = [getattr(leaf, "owner", None) for leaf in leaves(value)]
     return all(isinstance(o, Quantity) and not any(part.degrees for part in o.parts) for o in owners)
+
+
+def linear_degrees(value: sp.Basic, scope: Scope) -> Degrees:
+    """Its degrees, if each of its coefficients follows from that one coefficient of its data and unknowns."""
+    owners = [leaf.owner for leaf in leaves(value)]
+    if is_constant(value) or not all(isinstance(o, Quantity) and not isinstance(o, Ratio) for o in owners):
+        return ()
+    if len(degrees := {owner.degrees for owner in owners} - {()}) > 1:
+        return ()
+    try:
+        terms = Lowering(scope).for_outputs.terms(value)
+    except ModelError:
+        return ()
+    varying = [[factor for factor in term.factors if factor.quantity.degrees] for term in terms]
+    is_linear = all(
+        len(each) <= 1 and all(f.power == 1 and {f.quantity.degrees} == degrees for f in each)
+        for each in varying
+    )
+    return degrees.pop() if is_linear else ()
 
 
 def as_gain(left: sp.Basic, right: sp.Basic) -> Gain | None:

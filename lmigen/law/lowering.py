@@ -14,7 +14,7 @@ from lmigen.language.algebra import Named, NamedScalar
 from lmigen.language.scope import Scope
 from lmigen.language.trees import shown
 from lmigen.law import record
-from lmigen.law.constants import Source, is_constant
+from lmigen.law.constants import Source, is_constant, linear_degrees
 from lmigen.law.products import Block, Products
 from lmigen.law.record import Assign, Note, Statement, Term, Variable, View
 
@@ -37,11 +37,15 @@ class LawLowering(Products):
         self.block.statements.append(Note(text))
 
     def define(self, constant: Variable, values: Sequence[sp.Basic], counter: Variable | None) -> None:
+        if counter is None and (degrees := linear_degrees(self.defined(values[0]), self.scope)):
+            self.scheduled[constant] = self.defined(values[0]), degrees
+            return
         for value in values:
             if not is_constant(self.defined(value)):
                 raise ModelError(
                     f"{constant.name} must be known before the law runs, but {shown(value)} depends on a "
-                    "parameter or a signal. Use law.let, or write it where it is needed."
+                    "signal, or on a parameter in a way that leaves it no coefficients to store. "
+                    "Use law.let, or write it where it is needed."
                 )
         self.sources[constant] = tuple(Source(self.defined(value)) for value in values)
         self.names |= {source.expression: constant.name for source in self.sources[constant]}

@@ -18,8 +18,9 @@ from lmigen.errors import ModelError
 from lmigen.expansion.domain import Degrees, Simplex
 from lmigen.expansion.monomials import monomials, multinomial
 from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio
-from lmigen.language.algebra import Leaf, expression, symbol_for, times
+from lmigen.language.algebra import expression, symbol_for, times
 from lmigen.language.blocks import Blocks, block
+from lmigen.language.leaf import Leaf
 from lmigen.language.scope import Scope
 from lmigen.language.trees import is_matrix, leaves, shape_of, shown, substituted
 from lmigen.law.constants import Source, as_gain, factors, is_constant
@@ -39,9 +40,10 @@ class Block:
 
 class Products:
     def __init__(self, scope: Scope) -> None:
-        self._scope = scope
+        self.scope = scope
         self.block = Block()
         self.sources: dict[Variable, tuple[Source, ...]] = {}  # a table has one for each key
+        self.scheduled: dict[Variable, tuple[sp.Basic, Degrees]] = {}  # constants that have coefficients
         self.weights: dict[Simplex, list[sp.Basic]] = {}  # of the measured parameters
         self.parameters: dict[Quantity, View] = {}
         self.names: dict[sp.Basic, str] = {}  # of the sources' expressions, for messages
@@ -52,8 +54,10 @@ class Products:
         """With changes of variables applied, and the law's named constants replaced by their formulas."""
         replacements = {}
         for leaf in leaves(value):
-            if leaf.owner in self._scope.definitions:
-                replacements[leaf] = self.defined(self._scope.definitions[leaf.owner])
+            if (definition := self.scope.definition(leaf.owner)) is not None:
+                replacements[leaf] = self.defined(definition)
+            elif leaf.owner in self.scheduled:
+                replacements[leaf] = self.scheduled[leaf.owner][0]
             elif leaf.owner in self.sources and not leaf.owner.keys:
                 replacements[leaf] = self.sources[leaf.owner][0].expression
         return substituted(value, replacements)
@@ -113,6 +117,9 @@ class Products:
 
     def _leaf(self, leaf: sp.Basic, operand: View | None, shape: Shape) -> list[Term]:
         owner = leaf.owner
+        if owner in self.scheduled:
+            value, degrees = self.scheduled[owner]
+            return self._coefficients(value, owner.name, degrees, operand)
         if isinstance(owner, Variable):
             return [Term(self.view_of(owner), operand)]
         if isinstance(owner, Parameter) and owner.degrees:

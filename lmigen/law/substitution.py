@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy as sp
 
-from lmigen.expansion.quantities import Delivered, Known, Quantity
+from lmigen.expansion.quantities import Delivered, Known, Quantity, declared_sources
 from lmigen.language.algebra import symbol_for
 from lmigen.language.delivery import recovery_of
 from lmigen.language.specification import Specification
@@ -38,9 +38,10 @@ def is_data(value: sp.Basic) -> bool:
 def plan_for(specification: Specification, stored: Mapping[sp.Basic, np.ndarray]) -> Plan:
     """`stored` has a stack of coefficients for each of the law's constants that is to go back in."""
     plan, constraints = Plan(), specification.expansion.constraints
-    constrained = {f.quantity for matrix in constraints for term in matrix.terms for f in term.factors}
+    factors = (factor for matrix in constraints for term in matrix.terms for factor in term.factors)
+    constrained = {source for factor in factors for source in declared_sources(factor.quantity)}
     # A denominator enters the constraints in a way that no definition reaches.
-    denominators = {factor.quantity for matrix in constraints for factor in matrix.multiplier}
+    denominators = {factor.quantity.root for matrix in constraints for factor in matrix.multiplier}
     for value, numbers in stored.items():
         name = specification.law.names[value]
         quantity, meaning = _definition(value, numbers)
@@ -66,7 +67,9 @@ def _definition(value: sp.Basic, numbers: np.ndarray) -> tuple[Quantity | None, 
     if isinstance(owner := getattr(value, "owner", None), Quantity):
         fields = {key: getattr(owner, key) for key in ("name", "shape", "degrees", "is_scalar")}
         is_literal = isinstance(owner, Known) and owner.is_literal
-        return None if is_literal else owner, symbol_for(Delivered(**fields, coefficients=numbers))
+        return None if is_literal or owner.origin else owner, symbol_for(
+            Delivered(**fields, coefficients=numbers)
+        )
     recovery = recovery_of(value)
     if recovery is None or recovery.leaf.owner.structure != "full":
         return None, value

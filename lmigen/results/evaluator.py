@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from lmigen.emit.numpy_text import numpy_function
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Simplex
 from lmigen.expansion.quantities import Quantity, value_at
+from lmigen.language.numpy_text import numpy_function
 from lmigen.language.values import finite_array
 
 SLACK = 1e-9  # relative rounding that a parameter's value may have past its range
@@ -42,7 +42,7 @@ class Formula:
             computed = self._function(*(M[0, 0] if quantity.is_scalar else M for quantity, M in pairs))
         except (np.linalg.LinAlgError, ZeroDivisionError):
             raise ModelError(f"{self._value} inverts something that is singular here.") from None
-        return np.array(computed, dtype=float) if np.ndim(computed) else np.float64(computed)
+        return np.array(computed, dtype=complex if np.iscomplexobj(computed) else float)[()]
 
 
 def _value_at(quantity: Quantity, stack: np.ndarray, weights: Mapping[Simplex, np.ndarray]) -> Any:

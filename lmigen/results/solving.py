@@ -12,7 +12,7 @@ import numpy as np
 
 from lmigen.emit.bundle import runtime_modules
 from lmigen.emit.script import problem_text
-from lmigen.errors import LmigenError
+from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known
 from lmigen.expansion.record import Expansion
 from lmigen.language.specification import Data, Specification
@@ -24,7 +24,7 @@ from lmigen.runtime.problem import Problem
 from lmigen.runtime.search import search
 from lmigen.runtime.solution import solution
 from lmigen.runtime.solver import Solver
-from lmigen.runtime.tables import Tables
+from lmigen.runtime.tables import Tables, with_parts_split
 
 
 @cache
@@ -71,8 +71,20 @@ def solve(
     if not (specification.proof and result.solved):
         return result
     delivered = {name: result.outputs[name] for name in specification.proof.outputs}
-    second = solve(specification.proof.specification(**delivered), {}, solver, time_limit, progress)
+    proving = specification.proof.specification(**delivered)
+    second = solve(proving, _handed_on(data, proving), solver, time_limit, progress)
     return joined(result, second, delivered)
+
+
+def _handed_on(data: Data, proving: Specification) -> Data:
+    """The second model must be about the new plant too."""
+    try:
+        return proving.new_data({known.name: value for known, value in data.items()})
+    except LmigenError as error:
+        raise ModelError(
+            "New data goes to the model in m.proved_by too, under the same names, and that model cannot "
+            f"take it. {getattr(error, 'message', error)}"
+        ) from None
 
 
 def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Result:
@@ -86,6 +98,7 @@ def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Resul
         second,
         outputs=first.outputs | second.outputs,
         delivered=delivered,
+        first=first,
         message=" ".join(filter(None, [first.message, second.message])),
         unproved=(*others, *second.unproved),
         optimal=first.optimal if second.optimal is None else second.optimal and first.optimal is not False,
@@ -97,7 +110,7 @@ def check(specification: Specification, data: Data, unknowns: Mapping[str, Any])
     """Judge given values of the unknowns and searched scalars, by their names, with no solver."""
     expansion = specification.expansion
     problem = problem_of(expansion, data)
-    names = problem.script["NAMES"]
+    names, unknowns = problem.script["NAMES"], with_parts_split(unknowns, expansion.complex_parts)
     try:
         searched = {s.name: float(unknowns[names.get(s.name, s.name)]) for s in problem.searches}
         x = np.zeros(problem.scalars)

@@ -14,6 +14,7 @@ from lmigen.files.text import read_text
 from lmigen.language.specification import Data
 from lmigen.results.result import Result
 from lmigen.runtime.solution import storable
+from lmigen.runtime.tables import with_parts_joined
 from lmigen.version import __version__
 
 FORMAT = "lmigen result"
@@ -31,6 +32,7 @@ def problem_record(expansion: Expansion, new_data: Data) -> dict[str, Any]:
     """What it takes to read the unknowns, and to tell one problem from another."""
     polynomials = (*expansion.knowns, *expansion.unknowns)
     data = {k: np.reshape(new_data.get(k, k.floats), (-1, *k.shape)) for k in expansion.knowns}
+    named = {k.name: stack if k.degrees else stack[0] for k, stack in data.items() if not k.is_literal}
     parameters = {
         s.name: {"vertices": s.size, "interval": s.interval, "rates": s.stated_rates}
         for s in expansion.simplexes
@@ -41,9 +43,7 @@ def problem_record(expansion: Expansion, new_data: Data) -> dict[str, Any]:
             "degrees": {
                 q.name: {axis.name: degree for axis, degree in q.degrees} for q in polynomials if q.degrees
             },
-            "data": {
-                k.name: stack if k.degrees else stack[0] for k, stack in data.items() if not k.is_literal
-            },
+            "data": with_parts_joined(named, expansion.complex_parts),
         }
     )
 

@@ -50,7 +50,12 @@ def read_variables(path: Path) -> Any:
 
 
 def stored_array(value: Any, name: str, path: Path) -> np.ndarray:
-    """One variable as floats. MATLAB's A{i} and A(:, :, i) both become A[i - 1]."""
+    """One variable as floats, real or complex. MATLAB's A{i} and A(:, :, i) both become A[i - 1]."""
+    if isinstance(value, dict) and value.keys() == {"real", "imag"}:
+        real, imaginary = (stored_array(value[part], name, path) for part in ("real", "imag"))
+        if real.shape != imaginary.shape:
+            raise LmigenError(f"{path}: the real and imaginary parts of {name} differ in size.")
+        return real + 1j * imaginary
     try:
         array = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
         if path.suffix.lower() == ".mat" and array.dtype == object and array.ndim:
@@ -59,11 +64,11 @@ def stored_array(value: Any, name: str, path: Path) -> np.ndarray:
             return cells.reshape(grid + cells.shape[1:])
     except ValueError:
         raise LmigenError(f"{path}: the rows or the vertices of {name} differ in size.") from None
-    if array.dtype.kind not in "biuf":
-        raise LmigenError(f"{path}: {name} must hold only real numbers, with no text, nulls or structs.")
+    if array.dtype.kind not in "biufc":
+        raise LmigenError(f"{path}: {name} must hold only numbers, with no text, nulls or structs.")
     if path.suffix.lower() == ".mat" and array.ndim > 2:
         array = np.moveaxis(array, (0, 1), (-2, -1))
-    return array.astype(float, order="C")
+    return array.astype(complex if np.iscomplexobj(array) else float, order="C")
 
 
 def _without_repeated_names(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -21,6 +21,7 @@ DUAL_TOLERANCE = 1e-8  # the largest residual of duals that count as evidence
 VANISHED = 1e-40  # a gap this small leaves nothing to find, although rounding has not ended the path
 DISTANT = 1e-4  # the same, where a solution is sought only near a given point
 CENTRING_STEPS = 4  # after the first point inside, in which one may pass the check
+LEAST_SHARE = 1e-6  # of the dual solution, for a constraint that is named
 CLEAN = 3e-3  # of the largest entry, in `is_clean`
 COORDINATES = (
     "Poor state coordinates can cause this, such as a companion form with clustered poles. In a model of "
@@ -109,10 +110,12 @@ def verdict(
     if iterate is None or not residual < DUAL_TOLERANCE:
         cause = f"No point was found, and no evidence that there is none. {COORDINATES}"
         return Outcome("inconclusive", f"{cause} Or try a looser specification, or another solver.")
+    weights = problem.by_family(lmis, narrowed(lmis, frames, traces, len(iterate.v), solver))
     evidence = f"A dual solution rules out every point, to a tolerance of {max(residual, 1e-16):.0e}."
+    if names := [f"'{name}'" for name, shares in weights.items() if shares.sum() > LEAST_SHARE]:
+        evidence += f" The conflict is in {', '.join(names[:8])}{' and others' if names[8:] else ''}."
     if not is_clean(lmis, frames, iterate):
         evidence += f" But a very thin set of solutions would look the same. {COORDINATES}"
-    weights = problem.by_family(lmis, narrowed(lmis, frames, traces, len(iterate.v), solver))
     return Outcome("infeasible", evidence, weights=weights)
 
 

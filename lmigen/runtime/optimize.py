@@ -22,7 +22,9 @@ CANCELLED, ZERO = 1e-13, 1e-40
 # By these multiples of its first gap, the cost has fallen without end: along a ray, or in any way.
 FAR, ENDLESS = 1e12, 1e50
 MOST_PATHS = 6
-UNBOUNDED = Outcome("unbounded", "Certified points improve the objective without end.")
+UNBOUNDED = Outcome(
+    "unbounded", "From a certified point, the objective improves without end, to a tolerance of 1e-12."
+)
 
 
 def optimize(program: Program, solver: Solver, explain: bool = True) -> Outcome:

@@ -65,7 +65,7 @@ def exact_product(*factors: Numeric, inverted: tuple[int, ...] = ()) -> Numeric:
 def divided(U: np.ndarray, X: np.ndarray) -> np.ndarray:
     """U⁻¹X, refined to its last digits. A plain solve loses as many as U's condition number has."""
     L = np.linalg.solve(U, X)
-    for _ in range(MOST_CORRECTIONS):
+    for _ in range(MOST_CORRECTIONS if np.isrealobj(L) else 0):
         if not np.isfinite(L).all() or (abs(U) @ abs(L) <= CANCELLATION * abs(X)).all():
             break
         L = L + (step := np.linalg.solve(U, X - exact_product(exactly(U), exactly(L)).middle[0]))

@@ -13,6 +13,7 @@ from .program import Family, Outcome, Products, Program
 
 LARGEST = 1e120  # squares and their sums must stay finite
 BATCH_NUMBERS = 200_000  # in the slices of a batch. More would not stay in the cache
+MOST_RANKED = 2e7  # numbers in a matrix whose rank is worth finding
 ELIMINATION_NOISE = 1e-13  # among equalities whose rows and columns have size 1
 
 
@@ -51,7 +52,8 @@ def presolve(program: Program) -> Presolved | Outcome:
             )
     families, implied = zip(*map(without_empty_rows, program.families), strict=True)
     equalities = [family for family in (*families, *implied) if family and family.relation == "=="]
-    if (solved := solve_equalities(equalities, program.scalars)) is None:
+    idle = redundant_scalars(program) if equalities else np.zeros(0, int)
+    if (solved := solve_equalities(equalities, program.scalars, idle)) is None:
         names = ", ".join(f"'{family.name}'" for family in equalities)
         return Outcome("infeasible", f"The equalities have no solution: {names}.")
     free, lift = solved
@@ -159,13 +161,32 @@ def plain_contradiction(problem: Presolved) -> Outcome | None:
     return None
 
 
-def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray, sparse.csr_array] | None:
+def redundant_scalars(program: Program) -> np.ndarray:
+    """Those that others can stand in for, up to rounding, as when there are more data samples than states.
+
+    They are set to zero. A solver would otherwise grow them until the rounding in the data paid off.
+    """
+    cost = [] if program.cost is None else [sparse.csr_array(program.cost[None])]
+    rows = sparse.vstack([*(family.matrix for family in program.families), *cost], format="csr")
+    used = np.setdiff1d(rows.nonzero()[1], program.scalars)
+    if any(family.products for family in program.families) or not 0 < rows.shape[0] * len(used) < MOST_RANKED:
+        return np.zeros(0, int)
+    A = rows[:, used].toarray()
+    for axis in (0, 1, 0):
+        A /= np.maximum(abs(A).max(axis=axis, keepdims=True), 1 / LARGEST)
+    R, order = linalg.qr(A, mode="r", pivoting=True)
+    return used[order[np.count_nonzero(abs(np.diagonal(R)) > 10 * ELIMINATION_NOISE) :]]
+
+
+def solve_equalities(
+    equalities: list[Family], scalars: int, idle: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array] | None:
     """The unknowns that stay free, and the map from them to all. None if the equalities contradict."""
     identity = sparse.eye_array(scalars + 1, format="csr")
     if not equalities:
         return np.arange(scalars), identity
     rows = sparse.vstack([family.matrix for family in equalities], format="csr")
-    used = np.setdiff1d(rows.nonzero()[1], scalars)
+    used = np.setdiff1d(rows.nonzero()[1], [*idle, scalars])
     check_memory(3 * rows.shape[0] * len(used))
     A, b = rows[:, used].toarray(), rows[:, [scalars]].toarray()
     row_scale = abs(A).max(axis=1, keepdims=True, initial=0)
@@ -177,10 +198,9 @@ def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray
     Q, R = Q[:, :rank], R[:rank] * column_scale[order]
     if np.linalg.norm(b - Q @ (Q.T @ b)) > 1e-9 * np.linalg.norm(b):
         return None
-    if not rank:
-        return np.arange(scalars), identity
     bound, rest = used[order[:rank]], np.append(used[order[rank:]], scalars)
-    solution = -linalg.solve_triangular(R[:, :rank], np.hstack([R[:, rank:], Q.T @ b]))
-    lift = identity + identity[:, bound] @ sparse.csr_array(solution) @ identity[rest]
-    kept = np.setdiff1d(np.arange(scalars + 1), bound)
+    lift, kept = identity, np.setdiff1d(np.arange(scalars + 1), [*idle, *bound])
+    if rank:
+        solution = -linalg.solve_triangular(R[:, :rank], np.hstack([R[:, rank:], Q.T @ b]))
+        lift = identity + identity[:, bound] @ sparse.csr_array(solution) @ identity[rest]
     return kept[:-1], lift[:, kept]

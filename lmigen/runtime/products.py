@@ -34,7 +34,7 @@ def kept_in_terms(unknowns: Collection[Layout], lmis: Sequence[tuple[Placed, Deg
             saved[unknown] -= count * 8 * (coefficients * unknown.numbers.size) ** 2
             terms, pair = terms_in_one[unknown], 4 * ENTRY_OVERHEAD * size * max(unknown.numbers.shape)
             saved[unknown] -= count * terms * (TERM_OVERHEAD + terms * pair)
-    return {unknown for unknown, saving in saved.items() if saving > 0 and unknown.numbers.min() > 0}
+    return {unknown for unknown, saving in saved.items() if saving > 0 and unknown.is_dense}
 
 
 def vertex_products(matrix: Placed, goal: Degrees, unknowns: Collection[Layout]) -> dict[Variable, Products]:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .unknowns import Layout
 
-Relation = Literal[">", ">=", "<", "<=", "==", "minimize", "maximize", "output"]
+Relation = Literal[">", ">=", "<", "<=", "==", ".>=", "minimize", "maximize", "output"]
 Side = Literal["up", "down", "exact"]  # the way to round a figure so that its claim stays true
 Status = Literal["certified", "approximate", "infeasible", "unbounded", "inconclusive"]
 

@@ -13,8 +13,9 @@ import numpy as np
 from .errors import LmigenError
 from .problem import Problem
 from .program import Outcome, Side, Status
+from .tables import with_parts_joined
 
-MOST_PRINTED = 36  # entries of one output
+MOST_PRINTED = 100  # entries of one output
 NOT_PROVED = "Only to a tolerance, so not proved: "
 PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(up|down))?\}")
 
@@ -40,6 +41,8 @@ class Solution:
     sizes: dict[str, int]
     warnings: tuple[str, ...]  # about input that may have been misread
     unproved: tuple[str, ...]  # outputs for whose rounded numbers the guarantee is not proved
+    objective_side: Side = "exact"
+    auxiliary: tuple[str, ...] = ()  # unknowns that lmigen added
     optimal: bool | None = None  # whether the objective is known to be within 0.1% of the best
     solver: str = ""
     solves: int = 0
@@ -51,7 +54,8 @@ class Solution:
 
     def as_json(self) -> dict[str, Any]:
         keys = "status objective optimal outputs sizes solver guarantee message tolerances unproved warnings"
-        return {key: storable(getattr(self, key)) for key in keys.split()}
+        record = {key: storable(getattr(self, key)) for key in keys.split()}
+        return record if self.outputs else record | {"unknowns": storable(self.unknowns)}
 
     def __repr__(self) -> str:
         return "\n".join(labelled(label, text) for label, text in summary(self))
@@ -65,7 +69,10 @@ def summary(answer: Solution) -> list[tuple[str, str]]:
         rows.append(("unproved", f"{', '.join(answer.unproved)}. {cause}"))
     sizes = f"{answer.sizes['lmis']} vertex LMIs, {answer.sizes['scalars']} scalars"
     rows.append(("sizes", f"{sizes} ({answer.solver})" if answer.solver else sizes))
-    rows += [(name, in_brief(value, answer.sides.get(name))) for name, value in answer.outputs.items()]
+    if answer.objective is not None:
+        rows.append(("objective", in_brief(answer.objective, answer.objective_side)))
+    shown = answer.outputs or {name: x for name, x in answer.unknowns.items() if name not in answer.auxiliary}
+    rows += [(name, in_brief(value, answer.sides.get(name))) for name, value in shown.items()]
     return [(label, text) for label, text in rows if text]
 
 
@@ -75,6 +82,8 @@ def in_brief(value: Any, side: Side | None = None) -> str:
         return "array of shape " + " x ".join(map(str, np.shape(value)))
     if np.ndim(value):
         return f"[{', '.join(map(in_brief, value))}]"
+    if np.iscomplexobj(value):
+        return repr(complex(value)).strip("()")
     if side not in ("up", "down") or not math.isfinite(value):
         return repr(float(value)).removesuffix(".0")
     # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
@@ -85,6 +94,8 @@ def in_brief(value: Any, side: Side | None = None) -> str:
 
 def storable(value: Any) -> Any:
     """As strict JSON holds it. Anything else, infinity included, becomes its text."""
+    if isinstance(value, np.ndarray | np.generic | complex) and np.iscomplexobj(value):
+        value = {"real": value.real, "imag": value.imag}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -98,9 +109,12 @@ def storable(value: Any) -> Any:
 
 def labelled(label: str, text: str) -> str:
     indents: dict[str, Any] = {"initial_indent": f"{label:<9}  ", "subsequent_indent": " " * 11}
-    return textwrap.fill(
-        " ".join(text.split()), 110, break_long_words=False, break_on_hyphens=False, **indents
-    )
+    text, lines = " ".join(text.split()), []
+    # A matrix that is too long for one line gets a line for each row.
+    for row in re.split(r"(?<=\],) ", text) if len(text) > 99 and text.startswith("[[") else [text]:
+        lines.append(textwrap.fill(row, 110, break_long_words=False, break_on_hyphens=False, **indents))
+        indents = dict.fromkeys(indents, " " * 12)
+    return "\n".join(lines)
 
 
 def solution(problem: Problem, outcome: Outcome, overshoot: Callable[..., float] | None = None) -> Solution:
@@ -110,34 +124,58 @@ def solution(problem: Problem, outcome: Outcome, overshoot: Callable[..., float]
         values = problem.values(outcome.point, outcome.searched)
         for name in (*problem.unknowns, *outcome.searched):
             value = problem.plain(values[name], name in script["SCALARS"])
-            unknowns[script["NAMES"].get(name, name)] = value if value.ndim else float(value)
+            unknowns[name] = value if value.ndim else float(value)
+        parts = script["COMPLEX"]
+        unknowns = {
+            script["NAMES"].get(name, name): x for name, x in with_parts_joined(unknowns, parts).items()
+        }
         for name in script["OUTPUTS"]:
             if not np.isfinite(value := problem.output(name, values)).all():
                 raise LmigenError(
                     f"Output {name!r} is not a finite real number at the solution. "
                     "Add a constraint that keeps what it inverts, or takes a root of, positive."
                 )
-            outputs[name] = value if value.ndim else float(value)
+            outputs[name] = value.copy() if value.ndim else value.item()  # never an unknown's own array
         if overshoot and script["OVERSHOOT"]:
             P, T, inverse = script["OVERSHOOT"]
             outputs["overshoot"] = overshoot(values[P], values[T] if T else None, inverse)
-        if problem.objective:
+        if script["VOLUME"]:
+            objective = float(np.real(problem.computed(script["VOLUME"][1], values)))
+        elif problem.objective:
             value = problem.evaluated(problem.objective, values).middle.item()
             objective = -value if problem.objective.relation == "maximize" else value
         objective = next((outcome.searched[s.name] for s in problem.searches if s.goal != "scan"), objective)
         guarantee = filled_in(script["GUARANTEE"], outputs, outcome.status)
     return Solution(
         *(outcome.status, outcome.message, objective, outputs, unknowns, guarantee, script["FIGURES"]),
-        *(outcome.margins, outcome.weights, outcome.tolerances),
+        *(by_vertex(problem, outcome.margins, np.min), by_vertex(problem, outcome.weights, np.sum)),
+        outcome.tolerances,
         {"lmis": sum(count for count, _, _ in problem.shapes), "scalars": problem.scalars},
         tuple(script["WARNINGS"]),
         tuple(name for name in script["UNPROVED"] if name in outputs),
+        objective_side(problem),
+        tuple(script["AUXILIARY"]),
     )
+
+
+def by_vertex(problem: Problem, by_lmi: Mapping[str, np.ndarray], join: Callable[..., Any]) -> dict[str, Any]:
+    """To the solver, each entry of an entrywise bound is an LMI of its own."""
+    entries = {c.name: c.entries for c in problem.constraints if c.relation == ".>="}
+    return {name: join(each.reshape(-1, entries.get(name, 1)), axis=1) for name, each in by_lmi.items()}
+
+
+def objective_side(problem: Problem) -> Side:
+    if volume := problem.script["VOLUME"]:
+        return volume[0]
+    goals = [problem.objective.relation] if problem.objective else [s.goal for s in problem.searches]
+    return "down" if "maximize" in goals else "up"
 
 
 def figure_at(problem: Problem, cost: float) -> tuple[str, float]:
     """The name and the value of the figure that a user sees for this cost, such as its root."""
     name = problem.script["FIGURE"]
+    if volume := problem.script["VOLUME"]:
+        return "the objective", float(volume[2](np.float64(-cost)))
     if name is None or problem.searches:
         return (
             "the objective",

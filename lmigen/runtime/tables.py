@@ -20,8 +20,10 @@ class Tables(TypedDict):
     DATA_DEGREES: Mapping[str, Mapping[str, int]]
     UNKNOWNS: Mapping[str, Mapping[str, Any]]
     SEARCHES: Mapping[str, tuple[Literal["minimize", "maximize", "scan"], float, float, float]]
+    COMPUTED: Mapping[str, Callable[..., Any]]
     CONSTRAINTS: Sequence[Entry]
     OBJECTIVE: Entry | None
+    VOLUME: tuple[Side, Callable[..., Any], Callable[..., Any]] | None
     WITHIN: float
     OUTPUTS: Mapping[str, Callable[..., Any] | Entry]
     OVERSHOOT: tuple[str, str | None, bool] | None
@@ -35,6 +37,10 @@ class Tables(TypedDict):
     SIMPLEXES: Mapping[str, int]
     PRODUCTS: Mapping[tuple[int, int, int], tuple[Any, Any, int]]
     SUBSTITUTIONS: Mapping[str, Mapping[str, Any]]
+    PICKED: Mapping[str, tuple[str, Mapping[str, int], Sequence[int]]]
+    COMPLEX: Mapping[str, tuple[str, str]]
+    COMPLEX_OUTPUTS: Sequence[str]
+    AUXILIARY: Sequence[str]
     SCALARS: Sequence[str]
     NAMES: Mapping[str, str]
 
@@ -52,11 +58,16 @@ class BlockFunction:
     # Arguments such as P_next: the quantity they come from, then the substitutions that make them.
     derived: Mapping[str, Sequence[str]] = field(default_factory=dict)
     symmetric_by_value: bool = False  # symmetric only as long as the data is
+    symmetric_by_equality: bool = False  # and only where the equalities hold
     numbers: Mapping[str, int] = field(default_factory=dict)  # arguments that count the members of a family
 
     @property
+    def entries(self) -> int:
+        return sum(self.heights) * sum(self.widths or self.heights)
+
+    @property
     def is_matrix_inequality(self) -> bool:
-        return self.relation != "==" and sum(self.heights) > 1
+        return self.relation not in ("==", ".>=") and sum(self.heights) > 1
 
 
 def parameter_names(function: Callable[..., Any]) -> tuple[str, ...]:
@@ -84,3 +95,22 @@ def same_shape(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
             "For another shape or degree, change the model and generate again."
         )
     return array.reshape(shape)
+
+
+def with_parts_split(values: Mapping[str, Any], parts: Mapping[str, tuple[str, str]]) -> dict[str, Any]:
+    """Each complex value as its real and imaginary parts, under their own names."""
+    split = {name: value for name, value in values.items() if name not in parts}
+    for name in values.keys() & parts.keys():
+        split |= zip(parts[name], (np.real(values[name]), np.imag(values[name])), strict=True)
+    return split
+
+
+def with_parts_joined(values: Mapping[str, Any], parts: Mapping[str, tuple[str, str]]) -> dict[str, Any]:
+    """The inverse of `with_parts_split`."""
+    whole, joined = {part: name for name, pair in parts.items() for part in pair}, {}
+    for name, value in values.items():
+        if name in whole:
+            real, imaginary = parts[whole[name]]
+            name, value = whole[name], values[real] + 1j * values[imaginary]
+        joined[name] = value
+    return joined

@@ -11,6 +11,9 @@ from .bernstein import Degrees, coefficient_count
 
 def entry_numbers(shape: tuple[int, int], structure: str, pattern: Any = None) -> np.ndarray:
     """Which scalar, counted from 1, stands in each entry of an unknown: negative if negated, 0 if none."""
+    if structure in ("toeplitz", "hankel"):
+        rows, columns = np.indices(shape)
+        return 1 + (abs(rows - columns) if structure == "toeplitz" else rows + columns)
     free = np.ones(shape, dtype=bool) if pattern is None else np.array(pattern, dtype=bool)
     if structure == "diagonal":
         free &= np.eye(shape[0], dtype=bool)
@@ -46,6 +49,12 @@ class Layout:
     @property
     def is_mirrored(self) -> bool:
         return self.each < int(np.count_nonzero(self.numbers))
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether it is any matrix of its shape, or any symmetric one."""
+        size = self.numbers.size
+        return self.numbers.min() > 0 and self.each in (size, (size + len(self.numbers)) // 2)
 
     @property
     def scalars(self) -> slice:

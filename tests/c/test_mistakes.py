@@ -47,7 +47,7 @@ MISTAKES = [
     (lambda p: p.law.output("y", sp.sin(p.u[0])), "cannot compute sin"),
     (lambda p: p.law.output("y", p.u**1000), "powers up to 32"),
     (lambda p: p.law.output("y", sp.Symbol("k") * p.u), "never declared"),
-    (lambda p: p.law.output("y", sp.I * p.u), "complex"),
+    (lambda p: p.law.output("y", sp.I * p.u), "real numbers"),
     (lambda p: p.law.output("y", parts().x), "law of another model"),
     (lambda p: p.law.output("y", parts().A), "another model"),
     (lambda p: p.law.state("u"), "has the input 'u' already"),

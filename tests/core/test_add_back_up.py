@@ -13,6 +13,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 import pytest
 import sympy as sp
+from scipy import linalg
 
 from lmigen import Model, block
 from lmigen.expansion.domain import Axis
@@ -53,6 +54,8 @@ class Symbolic:
         m.matrix("X", N, N, degree={self.alpha: rng.randint(0, 2 if vertices < 4 else 1)})
         m.skew("S", N, degree={self.theta: 1})
         m.scalar("g", degree={self.theta: rng.randint(0, 1)})
+        m.toeplitz("T", N, degree={self.theta: 2})
+        m.hankel("H", N, degree={self.alpha: 1})
         m.line_search("s", (-1, 3))
 
     @staticmethod
@@ -70,6 +73,21 @@ class Symbolic:
 
     def diff(self, f):
         return self.m.diff(f(self))
+
+    def partial(self, f):
+        return f(self).diff(self.theta)
+
+    def at(self, f, value):
+        return f(self).subs(self.theta, value(self.theta))
+
+    def parts(self, f):
+        return f(self).as_real_imag()
+
+    def adjoint(self, matrix):
+        return matrix.H
+
+    def computed(self, formula, by_numpy):
+        return formula(self)
 
 
 class Explicit:
@@ -110,6 +128,27 @@ class Explicit:
     def diff(self, f):
         return f(self).diff(t)
 
+    def at(self, f, value):
+        steps = [value(low / 2 + 2 * high) for low, high in self.path["theta"]]
+        shares = [(2 * theta - 1) / 3 for theta in steps]
+        path = self.path | {"theta": [[1 - share, share] for share in shares]}
+        return f(Explicit(self.symbolic, self.unknowns, path, self.step))
+
+    def partial(self, f):
+        h = sp.Dummy("h")
+        return self.at(f, lambda theta: theta + h).diff(h).subs(h, 0)
+
+    def parts(self, f):
+        value = f(self).expand()
+        return value.subs(sp.I, 0), value.applyfunc(lambda entry: entry.coeff(sp.I))
+
+    def adjoint(self, matrix):
+        return matrix.T.xreplace({sp.I: -sp.I})
+
+    def computed(self, formula, by_numpy):
+        """Such a function counts as the floats that numpy gives."""
+        return rational(by_numpy(np.array(self.symbolic.constant), 0.375))
+
 
 def rational(array):
     return sp.Matrix([[sp.Rational(Fraction(x)) for x in row] for row in np.asarray(array).tolist()])
@@ -125,6 +164,10 @@ KNOWNS = [
     lambda e: sp.Matrix([[1, e["theta"]], [0, 2]]) * e["C"],
     lambda e: (1 + e["theta"]) * e["s"] * e["C"].T,
     lambda e: e.block([[e["C"][:, 1:], e["A"][:, :1]]]),
+    lambda e: e.partial(lambda e: e["B"] * e["B"] * e["A"]),
+    lambda e: e.at(lambda e: e["B"], lambda theta: sp.Rational(3, 4)),
+    lambda e: e.computed(lambda e: sp.exp(e["C"] * e["s"]), lambda C, s: linalg.expm(s * C)),
+    lambda e: e.parts(lambda e: (e["A"] + sp.I * e["C"]) * e.adjoint(e["C"] + 2 * sp.I * e["C"].T))[1],
 ]
 UNKNOWNS = [
     lambda e: e["P"],
@@ -135,6 +178,11 @@ UNKNOWNS = [
     lambda e: e["X"][0, 1] * e["s"] ** 2 * e["C"],
     lambda e: sp.Matrix([[e["g"], 1], [e["P"][1, 0], e["theta"]]]) * e["C"],
     lambda e: e.block([[e["X"][1:, :]], [e["P"][:1, :]]]),
+    lambda e: e["T"] * e["C"] + e["H"],
+    lambda e: e.partial(lambda e: e["theta"] * e["T"] * e["C"]),
+    lambda e: e.partial(lambda e: sp.trace(e["T"] * e["B"]) + e["T"][0, 1]) * e["C"],
+    lambda e: e.at(lambda e: e["T"] + e["S"], lambda theta: sp.Rational(5, 2) - theta),
+    lambda e: e.parts(lambda e: (e["P"] + sp.I * e["S"]) * (e["C"] - sp.I * e["C"].T))[0],
 ]
 
 
@@ -211,7 +259,7 @@ def test_vertex_lmis_add_back_up(operator, vertices, steps, seed):
         u.name: ([(a.name, d) for a, d in u.degrees], values[u.name].middle) for u in expansion.unknowns
     }
     # What cancelled is in no LMI, and may take any value.
-    unknowns = {name: ([], [np.zeros((N, N))]) for name in "XSg"} | unknowns
+    unknowns = {name: ([], [np.zeros((N, N))]) for name in "XSgTH"} | unknowns
     axes, path = random_point(rng, constraint, symbolic.m._scope.simplexes.values())
     explicit = Explicit(symbolic, unknowns, path)
     expected = sign * formula(explicit).subs(t, 0)

@@ -15,6 +15,7 @@ from lmigen import STAR, LmigenError, Model, block, designs
 from lmigen.audit.verify import verify
 from lmigen.deployment.build import build
 from lmigen.emit.script import script_files
+from lmigen.results.stored import result_text
 
 mp.mp.dps = 60
 PREDICTOR = ([10], [1, 6, 11, 6]), 0.05
@@ -271,3 +272,78 @@ def test_a_second_model_proves_what_cannot_go_back_in():
     record["outputs"]["K"][0][0] += 1
     assert "Output 'K'" in verify(model.specification(), {}, record).reasons[0]
     assert recovered(spoil=9)[0].solve().status == "inconclusive"
+
+
+@pytest.mark.parametrize("poles", [[1.0, 0.99, 0.98], [1.00001, *[0.99] * 6], [1.0, 0.9 + 0.1j, 0.9 - 0.1j]])
+def test_rounding_a_factored_transfer_function_does_not_make_it_stable(poles):
+    assert not designs.stability(signal.dlti([], poles, 1, dt=1)).solve().solved
+
+
+def test_the_norm_of_a_factored_transfer_function():
+    z, a = sp.Symbol("z"), sp.Rational(99, 100)
+    for plant in ((1 - a) ** 7 / (z - a) ** 7, signal.dlti(*signal.bessel(8, 0.012, output="zpk"), dt=1)):
+        assert 1 - 1e-12 < designs.hinf_bound(plant).solve().outputs["gamma"] < 1.001  # the gain at z = 1
+        assert "sections" in designs.state_feedback(plant).specification().expansion.warnings[0]
+
+
+def scalar_feedback(second_takes_the_plant=True):
+    def closed_loop(K):
+        loop = Model("closed_loop")
+        a, p = loop.data("a", 1.0) if second_takes_the_plant else 1.0, loop.scalar("p")
+        loop.positive(block([[0.5 * p, p * (a + loop.data("K", K))], [STAR, 0.5 * p]]))
+        return loop
+
+    m = Model("design")
+    k, a, K = m.parameter("k", (1, 2)), m.data("a", 1.0), m.scalar("K")
+    m.positive(block([[0.1, a + K], [STAR, 0.1]]))
+    m.output("K", K)
+    m.output("scaled", k * K)
+    m.proved_by(closed_loop)
+    return m
+
+
+def test_new_data_reaches_the_second_model():
+    result = scalar_feedback().solve(data={"a": 3.0})
+    assert result.evaluate("a") == 3
+    assert result.evaluate("scaled", at={"k": 1.5}) == pytest.approx(1.5 * result.outputs["K"])
+    with pytest.raises(LmigenError, match="under the same names"):
+        scalar_feedback(second_takes_the_plant=False).solve(data={"a": 3.0})
+
+
+def test_a_second_model_names_no_third():
+    m = scalar_feedback()
+    m.proved_by(lambda K: scalar_feedback())
+    with pytest.raises(LmigenError, match="of its own"):
+        m.solve()
+
+
+def test_new_data_that_no_lmi_holds_is_refused():
+    model = designs.h2_bound(designs.uncertain_plant(-1, 1, 1, time="continuous"))
+    with pytest.raises(LmigenError, match="No constraint or output uses 'D'"):
+        model.solve(data={"D": [[5.0]]})
+
+
+def test_changing_a_result_in_place_does_not_reach_the_c():
+    m = Model("direct")
+    K = m.matrix("K", 1, 1)
+    m.positive(block([[0.5, 2 * sp.Identity(1) + K], [STAR, 0.5]]))
+    m.output("K", K)
+    m.law().output("u", K * m.law().input("x"))
+    result = m.solve()
+    result.outputs["K"] *= -1
+    assert lmigen.deploy(result).runner().step({"x": 1.0}).outputs["u"] < -1.5
+    result.unknowns["K"] *= -1
+    with pytest.raises(LmigenError, match="changed after it was solved"):
+        lmigen.deploy(result)
+
+
+@pytest.mark.parametrize("figure", ["1", ".5"])
+def test_verify_rejects_a_sentence_with_another_figure(figure):
+    k = sp.Symbol("k")
+    plant = designs.uncertain_plant([[-k]], [3], [1], time="continuous", parameters={k: (1, 4)})
+    model = designs.hinf_bound(plant)
+    record = json.loads(result_text(model.solve(), {}))
+    edited = record | {"guarantee": re.sub(r"at most [\d.]*\d", f"at most {figure}", record["guarantee"])}
+    assert verify(model.specification(), {}, edited).status == "rejected"
+    reworded = record | {"guarantee": record["guarantee"].replace("constant in time", "at any rate")}
+    assert "Only the one here" in verify(model.specification(), {}, reworded).note

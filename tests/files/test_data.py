@@ -45,11 +45,11 @@ def test_a_workspace_with_other_things_in_it(tmp_path):
     assert isinstance(data["T"], float) and data["T"] == 0.05
     assert (-data["plant"]["B"]).tolist() == [[0], [-1]]
     assert data.get("missing") is None
+    assert data["z"] == 1j
     with pytest.raises(LmigenError, match="Pick one"):
         np.asarray(data)
     for name, message in (
-        ("note", "real"),
-        ("z", "real"),
+        ("note", "only numbers"),
         ("odd", "differ in size"),
         ("t", "Did you mean 'T'"),
     ):
@@ -62,7 +62,7 @@ def test_files_that_matlab_itself_saved():
     pages = load(SAVED_BY_MATLAB / "test3dmatrix_7.4_GLNX86.mat")["test3dmatrix"]  # reshape(1:24, [2 3 4])
     assert pages.shape == (4, 2, 3)
     assert pages[1].tolist() == [[7, 9, 11], [8, 10, 12]]
-    with pytest.raises(LmigenError, match="real numbers"):
+    with pytest.raises(LmigenError, match="only numbers"):
         load(SAVED_BY_MATLAB / "test_empty_struct.mat")["a"]
     pytest.importorskip("h5py")
     row = load(SAVED_BY_MATLAB / "testhdf5_7.4_GLNX86.mat")["testdouble"]  # 0:pi/4:2*pi
@@ -100,7 +100,7 @@ def test_the_7_3_format(tmp_path):
         assert_array_equal(vertices, VERTICES)
     assert data["plant"]["B"].tolist() == [[0], [1]]
     assert data["sparse"].tolist() == [[0, 5], [0, 0]]
-    for name, message in (("note", "real numbers"), ("sys", "ssdata")):
+    for name, message in (("note", "only numbers"), ("sys", "ssdata")):
         with pytest.raises(LmigenError, match=message):
             data[name]
     with pytest.raises(LmigenError, match="-v7"):
@@ -112,8 +112,8 @@ def test_the_7_3_format(tmp_path):
     ("name", "content", "message"),
     [
         ("a.json", b'{"A": [[1, 2], [3]]}', "differ in size"),
-        ("a.json", b'{"A": [1, null]}', "real numbers"),
-        ("a.json", b'{"A": ["1"]}', "real numbers"),
+        ("a.json", b'{"A": [1, null]}', "only numbers"),
+        ("a.json", b'{"A": ["1"]}', "only numbers"),
         ("a.json", b'{"A": 1, "A": 2}', "twice"),
         ("a.json", b'{"A": [1,]}', "line 1"),
         ("a.json", b'{"\xb5": 1}', "UTF-8"),

@@ -25,10 +25,10 @@ PAST_THE_POLE = 1.01
 
 def stability(plant: Any, *, degree: Degree = 1, polya: int = 0) -> Model:
     """Robust stability. The output `P` gives the Lyapunov function x'Px."""
-    declared = DeclaredPlant("stability", "Robust stability.", as_uncertain(plant))
+    declared = DeclaredPlant("stability", "Robust stability.", as_uncertain(plant).for_analysis())
     goals, loop = _open_loop(declared, scaling_for(declared, NONE, NONE), degree, polya)
     goals.stable(loop)
-    declared.model.guarantee("The plant is exponentially stable", time=declared.plant.time, kind="stability")
+    declared.model.guarantee("The plant is exponentially stable", time=declared.motion, kind="stability")
     return declared.model
 
 
@@ -37,7 +37,9 @@ def decay_rate(plant: Any, *, degree: Degree = 1, polya: int = 0, overshoot: flo
 
     The output `overshoot` is the multiple of that decay which bounds the state. The option limits it.
     """
-    declared = DeclaredPlant("decay_rate", "The guaranteed decay of the state.", as_uncertain(plant))
+    declared = DeclaredPlant(
+        "decay_rate", "The guaranteed decay of the state.", as_uncertain(plant).for_analysis()
+    )
     scaling = scaling_for(declared, NONE, NONE)
     goals, loop = _open_loop(declared, scaling, degree, polya)
     # Parameters may stand still, so no decay beats the slowest pole. The search ends a little past it.
@@ -51,7 +53,7 @@ def decay_rate(plant: Any, *, degree: Degree = 1, polya: int = 0, overshoot: flo
     goals.fastest_decay(loop, limit)
     goals.overshoot(overshoot)
     claim = f"The state {wording.decays(declared, '{decay}')}"
-    declared.model.guarantee(claim, time=declared.plant.time, kind="decay")
+    declared.model.guarantee(claim, time=declared.motion, kind="decay")
     return declared.model
 
 
@@ -66,7 +68,7 @@ def h2_bound(plant: Any, *, degree: Degree = 1, polya: int = 0) -> Model:
 
 
 def _norm_bound(norm: str, description: str, plant: Any, degree: Degree, polya: int) -> Model:
-    plant = as_uncertain(plant)
+    plant = as_uncertain(plant).for_analysis()
     if not plant.D.size:
         raise ModelError("A norm needs inputs and outputs. Give the plant its B and C.")
     declared = DeclaredPlant(f"{norm}_bound", description, plant)
@@ -77,7 +79,9 @@ def _norm_bound(norm: str, description: str, plant: Any, degree: Degree, polya: 
     goals, loop = _open_loop(declared, scaling, degree, polya)
     goals.least_norm(norm, ClosedLoop(loop.GA, goals.V.G * B, C, D))
     bound = wording.norm_bound(declared, norm, "from its inputs to its outputs")
-    declared.model.guarantee(f"The plant is exponentially stable, and {bound}", time=plant.time, kind=norm)
+    declared.model.guarantee(
+        f"The plant is exponentially stable, and {bound}", time=declared.motion, kind=norm
+    )
     return declared.model
 
 

@@ -14,6 +14,12 @@ from lmigen.errors import ModelError
 from lmigen.language.values import whole_number
 from lmigen.model import Model
 
+_DISTORTED = (
+    "The guarantee is for the controller form of the transfer function, with its coefficients rounded. That "
+    "rounding moves a pole noticeably, for its distance from the stability boundary. Give the plant in state "
+    "space, such as a series of first- and second-order sections."
+)
+
 
 class DeclaredPlant:
     """The data stay the user's own numbers. The LMIs see them through a `Scaling`."""
@@ -32,6 +38,8 @@ class DeclaredPlant:
         self.A = self.data("A", plant.A)
         for warning in plant.warnings:
             m.warn(warning)
+        if plant.is_distorted:
+            m.warn(_DISTORTED)
 
     def unused(self, name: str) -> str:
         """A name that no parameter has: C and L are a capacitor and a coil as often as they are matrices."""
@@ -68,6 +76,11 @@ class DeclaredPlant:
     @property
     def moves(self) -> bool:
         return any(any(self._rate_bounds(name)) for name in self.symbols)
+
+    @property
+    def motion(self) -> str | None:
+        """The `time` of the guarantee."""
+        return self.plant.time if self.moves else None
 
     def _rate_bounds(self, name: str) -> list[float]:
         return [abs(float(bound)) for bound in sp.flatten([self.plant.rates.get(name, 0)])]

@@ -88,7 +88,7 @@ def state_feedback(
     claims = required.in_words("the state", "from w to z")
     if required.measured and goal == "hinf" and declared.continuous and not pole_radius:
         claims += " (with neither within nor pole_radius, the gain may be too large to use)"
-    m.guarantee(f"With u = -K x{how}{required.reading}, {claims}", time=plant.time, kind=goal)
+    m.guarantee(f"With u = -K x{how}{required.reading}, {claims}", time=declared.motion, kind=goal)
     return m
 
 
@@ -164,7 +164,7 @@ def observer(
         _observe(law, declared, known, gain)
         observer_loop(required, scaling.in_plant_state(P), known | noise)
     claims = required.in_words("the error x - x_hat", f"from w to the error in {'z' if z.stop else 'x'}")
-    m.guarantee(f"For any known input{required.reading}, {claims}", time=plant.time, kind=goal)
+    m.guarantee(f"For any known input{required.reading}, {claims}", time=declared.motion, kind=goal)
     return m
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,16 @@ class UncertainPlant:
     vertices: int  # 1 unless it is a polytope
     rates: dict[str, Any]  # those that were stated
     warnings: tuple[str, ...] = ()
+    # Of a transfer function that its controller form does not hold well in floats.
+    is_distorted: bool = False
+    sections: tuple[np.ndarray, ...] | None = None
+
+    def for_analysis(self) -> UncertainPlant:
+        """With no gain to hand out, any realization will do."""
+        if self.sections is None:
+            return self
+        A, B, C, D = self.sections
+        return replace(self, A=A, B=B, C=C, D=D, is_distorted=False, sections=None)
 
     @property
     def parameters(self) -> list[str]:
@@ -122,6 +132,7 @@ def uncertain_plant(
                 "A transfer function does not say what happens while its coefficients move. "
                 "Give A, B, C and D, or leave `rate` out."
             )
+        systems = [read_plant(A)] if len(A.free_symbols) == 1 else []
         (A, B, C, D), own_time = realized(A)
         times.append(own_time)
     elif systems:
@@ -153,6 +164,8 @@ def uncertain_plant(
     flat = [name for name, M in zip("BCD", (B, C, D), strict=True) if _may_list_vertices(M, vertices)]
     warnings = tuple(warned(_FLAT.format(name=name, vertices=vertices)) for name in flat)
     plant = UncertainPlant(a, b, c, d, time, period, intervals, vertices, {}, warnings)
+    if any(system.sections for system in systems):
+        plant = replace(plant, is_distorted=True, sections=systems[0].sections if len(systems) == 1 else None)
     if isinstance(rate, Mapping):
         plant.rates.update(plant.by_name(rate, "rate"))
     elif rate is not None:

@@ -18,6 +18,7 @@ from lmigen.designs.lpv.inputs import (
     Scheduling,
     as_schedule,
     each_degree,
+    moves,
     plant_matrix,
     ranges,
     reading_range,
@@ -115,7 +116,7 @@ def lpv_filter(
     m.output("gamma", sp.sqrt(mu))
     for label, stack in coefficients.items():
         m.output(label, stack)
-    m.guarantee(_guarantee(measured), time="discrete", kind="hinf")
+    m.guarantee(_guarantee(measured), time="discrete" if any(map(moves, schedule)) else None, kind="hinf")
     _state_law(m, coefficients, measured)
     lpv_filter_loop(m, [f"{parameter.name}_reading" for parameter in measured])
     return m

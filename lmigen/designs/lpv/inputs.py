@@ -68,6 +68,13 @@ def ranges(parameter: Scheduling) -> list[tuple[float, float]]:
     return found
 
 
+def moves(parameter: Scheduling) -> bool:
+    rates = parameter.rate, parameter.additive_rate, parameter.multiplicative_rate
+    return any(
+        low < high and np.any(rate) for (low, high), rate in zip(ranges(parameter), rates, strict=True)
+    )
+
+
 def reading_range(parameter: Scheduling) -> tuple[float, float]:
     corners = [(1 + rho) * (theta + delta) for theta, delta, rho in product(*ranges(parameter))]
     return min(corners), max(corners)

@@ -10,7 +10,7 @@ from lmigen.emit.inspection.typeset import Typeset
 from lmigen.emit.names import printable
 from lmigen.emit.templating import render
 
-_RELATIONS = {">": "≻", ">=": "⪰", "<": "≺", "<=": "⪯", "==": "="}
+_RELATIONS = {">": "≻", ">=": "⪰", "<": "≺", "<=": "⪯", "==": "=", ".>=": "≥"}
 _ACCENTS = {"dot": ".", "hat": "ˆ", "bar": "¯", "tilde": "˜"}
 _OPENING, _CLOSING = '<mo stretchy="false">(</mo>', '<mo stretchy="false">)</mo>'
 

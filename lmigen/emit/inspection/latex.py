@@ -12,7 +12,7 @@ from lmigen.emit.templating import render
 
 _COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
 _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u0327": "c"}
-_RELATIONS = {">": r"\succ", ">=": r"\succeq", "<": r"\prec", "<=": r"\preceq", "==": "="}
+_RELATIONS = {">": r"\succ", ">=": r"\succeq", "<": r"\prec", "<=": r"\preceq", "==": "=", ".>=": r"\geq"}
 
 
 def page_latex(page: Page) -> str:

@@ -111,9 +111,8 @@ class Page:
 
     def _value(self, quantity: Quantity) -> np.ndarray:
         source, index = source_of(quantity)
-        return (self.solution.coefficients(source) if self.solution else cast(Known, source).floats)[
-            index or 0
-        ]
+        stack = self.solution.coefficients(source) if self.solution else cast(Known, source).floats
+        return stack[index or 0]
 
     @cached_property
     def _used(self) -> list[Quantity]:

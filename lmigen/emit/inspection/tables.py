@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmigen.emit.notation import Notation
-from lmigen.emit.wording import constraint_text, counted, degrees_text, search_text, unknown_text
+from lmigen.emit.wording import constraint_text, counted, degrees_text, search_text, unknown_text, volume_text
 from lmigen.expansion.domain import Axis, Degrees, Simplex
 from lmigen.expansion.quantities import Known, Parameter
 from lmigen.expansion.record import Expanded, Expansion
@@ -45,6 +45,8 @@ def problem_tables(expansion: Expansion, complete: bool) -> list[Table]:
 
 def goal_text(expansion: Expansion) -> str:
     sizes = f"{counted(expansion.lmis, 'vertex LMI')} in {counted(expansion.scalars, 'scalar unknown')}"
+    if expansion.volume:
+        return f"{volume_text(expansion.volume)}, subject to {sizes}"
     if expansion.objective:
         terms = list(expansion.objective.terms)
         pieces = Notation().sum(terms) if terms else ["0"]

@@ -9,10 +9,13 @@ from sympy.printing.numpy import NumPyPrinter
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Quantity, Ratio
-from lmigen.language.derive import chain_of
+from lmigen.language.chains import chain_of
 from lmigen.language.time import InTime
-from lmigen.language.trees import is_inverse, is_matrix, shape_of
+from lmigen.language.trees import is_complex, is_inverse, is_matrix, shape_of
+from lmigen.runtime.functions import expm, real_power
 from lmigen.runtime.powers import divided
+
+_NAMESPACE = {"np": np, "divided": divided, "expm": expm, "real_power": real_power}
 
 
 def numpy_text(value: sp.Basic, name_of: Callable[[Quantity], str], solve: str = "divided") -> str:
@@ -27,7 +30,7 @@ def numpy_function(value: sp.Basic) -> tuple[list[Quantity], Callable[..., Any]]
     """The quantities in an expression, and the function that takes their values in that order."""
     names: dict[Quantity, str] = {}
     text = numpy_text(value, lambda quantity: names.setdefault(quantity, f"v{len(names)}"))
-    return list(names), eval(f"lambda {', '.join(names.values())}: {text}", {"np": np, "divided": divided})
+    return list(names), eval(f"lambda {', '.join(names.values())}: {text}", _NAMESPACE)
 
 
 class _Printer(NumPyPrinter):
@@ -101,12 +104,31 @@ class _Printer(NumPyPrinter):
     def _print_MatPow(self, power: sp.MatPow) -> str:
         if is_inverse(power):
             return f"np.linalg.inv({self._print(power.base)})"
+        if not power.exp.is_Integer:
+            return f"real_power({self._print(power.base)}, {self._print(power.exp)})"
         return f"np.linalg.matrix_power({self._print(power.base)}, {int(power.exp)})"
 
     _print_Inverse = _print_MatPow
 
     def _print_Transpose(self, value: sp.Transpose) -> str:
         return f"{self._tight(value.args[0])}.T"
+
+    def _print_Adjoint(self, value: sp.Adjoint) -> str:
+        return f"{self._tight(value.args[0])}.conj().T"
+
+    def _print_conjugate(self, value: sp.conjugate) -> str:
+        return f"np.conj({self._print(value.args[0])})"
+
+    _print_adjoint = _print_conjugate
+
+    def _print_Exponential(self, value: sp.Basic) -> str:
+        return f"expm({self._print(value.args[0])})"
+
+    def _print_log(self, value: sp.log) -> str:
+        [argument] = value.args
+        if isinstance(argument, sp.Abs) and isinstance(argument.args[0], sp.Determinant):
+            return f"np.linalg.slogdet({self._print(argument.args[0].arg)}).logabsdet"  # cannot overflow
+        return f"np.log({self._print(argument)})"
 
     def _print_Trace(self, value: sp.Trace) -> str:
         return f"np.trace({self._print(value.arg)})"
@@ -128,7 +150,9 @@ class _Printer(NumPyPrinter):
         return f"np.zeros({shape_of(value)})"
 
     def _print_MatrixBase(self, matrix: sp.MatrixBase) -> str:
-        return f"np.array({self._rows(matrix.tolist())}, dtype=float)"
+        return (
+            f"np.array({self._rows(matrix.tolist())}, dtype={'complex' if is_complex(matrix) else 'float'})"
+        )
 
     _print_ImmutableDenseMatrix = _print_ImmutableSparseMatrix = _print_MatrixBase
 

@@ -1,0 +1,156 @@
+"""A script's data and unknowns, and the value of each of its functions at a point."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .bernstein import Axis, Degrees, coefficient_count, ordered
+from .errors import LmigenError
+from .homogenize import Placed, placed, vertex_values
+from .polynomials import ROUNDING, Numeric, exactly
+from .program import Search
+from .tables import BlockFunction, Tables, parameter_names, same_shape, with_parts_split
+from .unknowns import Layout, entry_numbers
+
+
+class ScriptValues:
+    def __init__(self, script: Tables, new_data: Mapping[str, Any]) -> None:
+        self.script = script
+        self.axes = {
+            name: Axis(order, vertices, script["PRODUCTS"])
+            for order, (name, vertices) in enumerate(script["SIMPLEXES"].items())
+        }
+        self.searches = [Search(name, *rest) for name, rest in script["SEARCHES"].items()]
+        self.has_new_data = bool(new_data)
+        self.knowns = self._knowns(with_parts_split(new_data, script["COMPLEX"]))
+        self.unknowns: dict[str, Layout] = {}
+        self.scalars = 0
+        for name, unknown in script["UNKNOWNS"].items():
+            numbers = entry_numbers(unknown["shape"], unknown["structure"], unknown.get("pattern"))
+            self.unknowns[name] = Layout(self.degrees(unknown.get("degrees", {})), numbers, self.scalars)
+            self.scalars = self.unknowns[name].scalars.stop
+        delivered = {name: self.unknowns[unknown] for name, _, unknown, _ in script["DELIVERED"]}
+        self.witnesses = [name for name, unknown in delivered.items() if unknown.is_mirrored]
+        self.gains = [name for name in delivered if name not in self.witnesses]
+        self._substitutions: dict[tuple[str, ...], tuple[Degrees, sparse.csc_array]] = {}
+
+    def degrees(self, by_name: Mapping[str, int]) -> Degrees:
+        return ordered({self.axes[name]: degree for name, degree in by_name.items()})
+
+    def _knowns(self, new_data: Mapping[str, Any]) -> dict[str, Numeric]:
+        data = dict(self.script["DATA"])
+        for name, value in new_data.items():
+            if name in self.script["CONSTANTS"]:
+                raise LmigenError(
+                    f"{name!r} is fixed, since other numbers of this problem depend on it. "
+                    "Change it in the model, and generate again."
+                )
+            if name not in data:
+                raise LmigenError(
+                    f"This problem has no data named {name!r}. It takes: {', '.join(data) or 'none'}."
+                )
+            data[name] = same_shape(name, value, np.shape(data[name]))
+        knowns = {}
+        for name, value in {**data, **self.script["CONSTANTS"]}.items():
+            degrees = self.degrees(self.script["DATA_DEGREES"].get(name, {}))
+            middle = np.array(value, dtype=float, ndmin=3)
+            # Constant data is exact by definition. Bernstein coefficients were rounded once.
+            knowns[name] = Numeric(degrees, middle, abs(middle) * (ROUNDING if degrees else 0.0))
+        return knowns
+
+    def values(self, x: np.ndarray, searched: Mapping[str, float]) -> dict[str, Numeric]:
+        """Every quantity of the script at the point x."""
+        values = self.knowns | {name: exactly(value) for name, value in searched.items()}
+        return values | {name: exactly(u.value(x), u.degrees) for name, u in self.unknowns.items()}
+
+    def value_of(self, name: str, values: Mapping[str, Any]) -> Any:
+        """One of the `values`, or a quantity that follows from them."""
+        if name in self.script["PICKED"]:
+            source, degrees, picked = self.script["PICKED"][name]
+            selection = sparse.eye_array(coefficient_count(values[source].degrees), format="csr")[picked]
+            return values[source].mapped(self.degrees(degrees), selection.tocsc())
+        if name not in self.script["COMPUTED"]:
+            return values[name]
+        value = self.computed(function := self.script["COMPUTED"][name], values)
+        if np.iscomplexobj(value) or not np.isfinite(value).all():
+            used = (s.name for s in self.searches if s.name in parameter_names(function))
+            where = ", ".join(f"{each} = {values[each].middle.item():g}" for each in used)
+            fix = f" at {where}. Narrow the range" if where else ". Check the data"
+            raise LmigenError(f"{function.__doc__} has no finite real value{fix}.")
+        return exactly(value)
+
+    def computed(self, function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+        """What a numpy function of the script gives, or NaN."""
+        scalars, names = self.script["SCALARS"], parameter_names(function)
+        arguments = [self.plain(self.value_of(name, values), name in scalars) for name in names]
+        try:
+            return function(*arguments)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return math.nan
+
+    def called(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Placed:
+        arguments = []
+        for name in parameter_names(matrix.function):
+            source, *substitutions = matrix.derived.get(name, (name,))
+            value: Any = matrix.numbers[name] if name in matrix.numbers else self.value_of(source, values)
+            if substitutions:
+                value = value.mapped(*self._substitution(source, value.degrees, substitutions))
+            arguments.append(value)
+        sign = -1.0 if matrix.relation in ("<", "<=", "maximize") else 1.0
+        return placed(matrix.function(*arguments), matrix.heights, matrix.widths or matrix.heights, sign)
+
+    def _substitution(
+        self, source: str, degrees: Degrees, names: list[str]
+    ) -> tuple[Degrees, sparse.csc_array]:
+        if (source, *names) not in self._substitutions:
+            result = dict(degrees)
+            maps = {axis: sparse.eye_array(axis.monomials(degree)) for axis, degree in degrees}
+            for table in (self.script["SUBSTITUTIONS"][name] for name in names):
+                axis, goal = self.axes[table["simplex"]], self.degrees(table["degrees"])
+                shape = coefficient_count(goal), axis.monomials(result.pop(axis))
+                maps[axis] = sparse.coo_array((table["weights"], (table["rows"], table["columns"])), shape)
+                result |= dict(goal)
+            weights = reduce(lambda left, right: sparse.kron(left, right, "csc"), maps.values())
+            self._substitutions[source, *names] = ordered(result), sparse.csc_array(weights)
+        return self._substitutions[source, *names]
+
+    def evaluated(self, matrix: BlockFunction, values: Mapping[str, Numeric]) -> Numeric:
+        return vertex_values(self.called(matrix, values), self.degrees(matrix.degrees))
+
+    def plain(self, value: Numeric, is_scalar: bool) -> Any:
+        array = value.middle[:, 0, 0] if is_scalar else value.middle
+        return array if value.degrees else array[0]
+
+    def output(self, name: str, values: Mapping[str, Numeric]) -> np.ndarray:
+        """NaN if it should be real, and is not."""
+        output, is_complex = self.script["OUTPUTS"][name], name in self.script["COMPLEX_OUTPUTS"]
+        if callable(output):
+            value = self.computed(output, values)
+        else:
+            matrix = BlockFunction(**{key: value for key, value in output.items() if key != "scalar"})
+            stack = self.evaluated(matrix, values).middle
+            if is_complex:
+                real, imaginary = np.split(stack, 2, axis=1)
+                stack = real + 1j * imaginary
+            stack = stack[:, 0, 0] if output.get("scalar") else stack
+            value = stack if matrix.degrees else stack[0]
+        if is_complex:
+            return np.asarray(value, dtype=complex)
+        value = np.asarray(math.nan if np.iscomplexobj(value) else value, dtype=float)
+        return (value + value.mT) / 2 if name in self.witnesses and value.ndim else value
+
+    def as_delivered(self, values: dict[str, Numeric], outputs: Collection[str]) -> dict[str, Numeric]:
+        """With each unknown that one of these outputs comes from worked back from the rounded output."""
+        rounded_outputs = {name: self.output(name, values) for name in outputs}
+        for name, index, unknown, entry in self.script["DELIVERED"]:
+            if name in outputs and np.isfinite(numbers := rounded_outputs[name]).all():
+                matrix, degrees = BlockFunction(**entry), values[unknown].degrees
+                numbers = numbers if index is None else numbers[index]
+                shape = (coefficient_count(degrees), *(numbers.shape[bool(degrees) :] or (1, 1)))
+                given = {parameter_names(matrix.function)[-1]: exactly(numbers.reshape(shape), degrees)}
+                values = values | {unknown: self.evaluated(matrix, values | given)}
+        return values
