@@ -12,6 +12,7 @@ from lmigen.emit.inspection.html import notebook_html
 from lmigen.emit.inspection.page import Page
 from lmigen.errors import LmigenError, ModelError, caller_location
 from lmigen.files.model_file import LoadedModel, load_model
+from lmigen.language.advice import library_advice
 from lmigen.language.builder import Builder
 from lmigen.language.loop import Loop, LoopFunction, checked_loop
 from lmigen.language.specification import Proof, Specification
@@ -105,7 +106,7 @@ class Model(Builder):
 
 
 def open_model(path: str | os.PathLike[str], settings: Mapping[str, object]) -> LoadedModel:
-    loaded = load_model(path, settings)
+    loaded = load_model(path, settings, library_advice)
     if not isinstance(loaded.model, Model):
         kind = "None" if loaded.model is None else f"a {type(loaded.model).__name__}"
         raise LmigenError(f"model() in {path} returned {kind}, and not a Model. End it with `return m`.")

@@ -144,7 +144,7 @@ def positive_system():
 
 
 def mixed_mu():
-    """The D-G bound of Fan, Tits and Doyle, IEEE TAC 36, 1991, for two equal real scalars and a complex one."""
+    """The D-G bound (Fan, Tits and Doyle, IEEE TAC 36, 1991): a repeated real scalar, and a complex one."""
     m = Model("mixed_mu")
     M = m.data("M", [[1 + 2j, 0.5, -1j], [0.3 - 1j, 2 - 1j, 1], [1, 1j, -1 + 0.5j]])
     D = m.hermitian("D", 3, pattern=[[1, 1, 0], [1, 1, 0], [0, 0, 1]])

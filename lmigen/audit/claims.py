@@ -98,7 +98,7 @@ def _output(output: Output, point: Point) -> tuple[np.ndarray, np.ndarray]:
     if output.polynomial:
         value, size = (ExactMatrix(output.polynomial, point, absolute).floats() for absolute in (False, True))
         if output.is_complex:
-            (real, imaginary), size = np.split(value, 2, axis=1), sum(np.split(size, 2, axis=1))
+            (real, imaginary), size = np.split(value, 2, axis=1), np.sum(np.split(size, 2, axis=1), axis=0)
             value = real + 1j * imaginary
         return value, NOISE * size
     random = np.random.default_rng(0)

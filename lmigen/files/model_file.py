@@ -12,6 +12,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import chdir, contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,6 +21,7 @@ from lmigen.errors import LmigenError, Location, ModelError, is_user_file
 from lmigen.files.settings import complete_settings
 from lmigen.files.text import read_bytes, read_text
 
+Advice = Callable[[str, str], str]  # from the name of a library's function, and the error that it raised
 _MODULE_NAME = "__lmigen_model__"
 # The working directory, the import path and standard output belong to the whole process.
 _ONE_AT_A_TIME = threading.RLock()
@@ -35,11 +37,17 @@ class LoadedModel:
     """The docstring of `model()`, or else the file's."""
 
 
-def load_model(path: str | os.PathLike[str], settings: Mapping[str, object] | None = None) -> LoadedModel:
+def _no_advice(function: str, message: str) -> str:
+    return ""
+
+
+def load_model(
+    path: str | os.PathLike[str], settings: Mapping[str, object] | None = None, advice: Advice = _no_advice
+) -> LoadedModel:
     """Call the file's `model()`. A setting given as text is converted to the type that `model()` declares."""
     with model_function(Path(path)) as function:
         complete = complete_settings(function, settings or {})
-        with _errors_at_the_users_line(Path(path).name):
+        with _errors_at_the_users_line(Path(path).name, advice):
             description = inspect.cleandoc(function.__doc__ or sys.modules[_MODULE_NAME].__doc__ or "")
             return LoadedModel(function(**complete), complete, description)
 
@@ -106,7 +114,7 @@ def _lies_in(module: ModuleType, folder: Path) -> bool:
 
 
 @contextmanager
-def _errors_at_the_users_line(file_name: str) -> Iterator[None]:
+def _errors_at_the_users_line(file_name: str, advice: Advice = _no_advice) -> Iterator[None]:
     try:
         yield
     except ModelError:
@@ -118,7 +126,16 @@ def _errors_at_the_users_line(file_name: str) -> Iterator[None]:
         location = Location(frames[-1].filename, frames[-1].lineno or 1) if frames else Location(file_name, 1)
         if isinstance(error, SyntaxError) and error.filename and Path(error.filename).is_file():
             location = Location(error.filename, error.lineno or 1)
-        raise ModelError(_explain(error), location) from error
+        raise ModelError(
+            ". ".join(filter(None, [_explain(error), advice(_library_call(error), str(error))])), location
+        ) from error
+
+
+def _library_call(error: BaseException) -> str:
+    """The function that the user's last line called."""
+    frames = traceback.extract_tb(error.__traceback__)
+    called = [frame.name for before, frame in pairwise(frames) if is_user_file(before.filename)]
+    return called[-1] if called and not is_user_file(frames[-1].filename) else ""
 
 
 def _explain(error: BaseException) -> str:

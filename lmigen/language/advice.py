@@ -2,11 +2,13 @@
 
 import sympy as sp
 
+from lmigen.errors import ModelError
 from lmigen.language.trees import shown
 
 _BLOCKS = "Write block(rows), as in block([[A, B], [C, D]])."
 _BOUNDS = "To bound each entry, state m.nonnegative(high - X) and m.nonnegative(X - low)."
 _NORM = "To bound the largest singular value by g, state m.positive(block([[g, X], [STAR, g]]))."
+_LATER = "Compute with your arrays before m.data, or with result.evaluate(...) after m.solve()."
 _IN_PLACE_OF = {
     **dict.fromkeys(("block", "bmat", "hstack", "vstack", "concatenate", "stack", "column_stack"), _BLOCKS),
     **dict.fromkeys(("clip", "max", "min", "amax", "amin", "where"), _BOUNDS),
@@ -26,11 +28,61 @@ _IN_PLACE_OF = {
     "diag": "Write X[i, i] for an entry, or declare a diagonal unknown with m.diagonal.",
     "real": "Write sp.re(X).",
     "imag": "Write sp.im(X).",
+    "conjugate": "Write X.conjugate(), or X.H with the transpose.",
+    "absolute": "To bound the size of each entry by t, state m.nonnegative(t - X) and m.nonnegative(t + X).",
+    "kronecker_product": "Write sp.kronecker_product(sp.Matrix(array), X).",
+    "reshape": "Write sp.Matrix(X.tolist()).reshape(rows, columns).",
+    "definite": "State m.positive(X).",
+    "value": 'After result = m.solve(), write result.evaluate(X), or result.unknowns["X"].',
 }
+# Methods that users know from numpy, sympy's Matrix and cvxpy, with the advice that fits each.
+_METHODS = {name: name for name in ("norm", "dot", "reshape", "sum", "value", "clip", "max", "min")}
+_METHODS |= {"diagonal": "diag", "eigenvals": "eig", "is_positive_definite": "definite", "conj": "conjugate"}
 
 
-def numpy_refusal(function: str, value: sp.Basic) -> str:
-    fix = _IN_PLACE_OF.get(
-        function, "Apply it to your arrays before m.data, or to the result after m.solve()."
+class NoNumbers(ModelError, TypeError):
+    """sympy and numpy try conversions, and expect a TypeError where one fails."""
+
+
+class NoSuchMethod(ModelError, AttributeError):
+    pass
+
+
+def numpy_refusal(function: str, value: sp.Basic) -> NoNumbers:
+    return NoNumbers(
+        f"numpy's {function} cannot take {shown(value)}, which has no numbers yet. {_fix(function)}"
     )
-    return f"numpy's {function} cannot take {shown(value)}, which has no numbers yet. {fix}"
+
+
+def no_number(value: sp.Basic) -> NoNumbers:
+    return NoNumbers(
+        f"{shown(value)} has no numbers yet. Use sympy's function, such as sp.exp or sp.sqrt. {_LATER}"
+    )
+
+
+def missing_attribute(name: str, value: sp.Basic) -> AttributeError:
+    """Other names get Python's own error, since sympy probes for many."""
+    if name not in _METHODS:
+        return AttributeError(f"{type(value).__name__!r} object has no attribute {name!r}")
+    return NoSuchMethod(f"{shown(value)} has no .{name}. {_fix(_METHODS[name])}")
+
+
+def library_advice(function: str, message: str) -> str:
+    """For an error that this function of sympy, numpy or scipy raised on a model's expression."""
+    if "truth value of Relational" in message:
+        return f"An expression of the model cannot be compared, or passed to min, max or clip. {_BOUNDS}"
+    if "Cannot convert expression to" in message:
+        return f"An expression of the model has no numbers yet. {_LATER}"
+    if "non-square" in message:
+        return "Check for a missing transpose."
+    if any(
+        words in message for words in ("mismatched dimensions", "inhomogeneous shape", "row_join", "col_join")
+    ):
+        return f"Each row needs the same number of scalars. For a matrix of matrices: {_BLOCKS}"
+    return _IN_PLACE_OF[function] if function == "kronecker_product" else ""
+
+
+def _fix(function: str) -> str:
+    if function not in _IN_PLACE_OF and hasattr(sp, function):
+        return f"Write sp.{function}(...)."
+    return _IN_PLACE_OF.get(function, _LATER)

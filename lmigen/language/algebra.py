@@ -22,6 +22,7 @@ from lmigen.errors import ModelError, warned
 from lmigen.expansion.quantities import Known, Parameter, Quantity
 from lmigen.language.advice import numpy_refusal
 from lmigen.language.leaf import Leaf
+from lmigen.language.protocols import Protocols, index_span, rewritten
 from lmigen.language.trees import conjugated, is_complex, is_matrix, shape_of, shown
 from lmigen.language.values import finite_array
 
@@ -78,11 +79,14 @@ def _under_star(value: Any, partner: Any) -> sp.Basic:
     return symbol_for(replace(factor.owner, warning=warning)) if isinstance(factor, Leaf) else factor
 
 
-class Operators:
+def _is_flat(value: Any) -> bool:
+    return isinstance(value, np.ndarray | list | tuple) and np.ndim(value) == 1
+
+
+class Operators(Protocols):
     """Takes over from sympy's and numpy's operators, on either side."""
 
     _op_priority = 12.0
-    __array_ufunc__ = None
 
     def __add__(self, other: Any) -> Any:
         return plus(self, expression(other))
@@ -111,7 +115,7 @@ class Operators:
     def __rmatmul__(self, other: Any) -> Any:
         factor = expression(other)
         # As in numpy, a flat array on the left is a row, so that v @ P @ v is a quadratic form.
-        is_row = getattr(other, "ndim", 0) == 1 and is_matrix(self) and len(other) == shape_of(self)[0]
+        is_row = _is_flat(other) and is_matrix(self) and len(other) == shape_of(self)[0]
         return times(factor.T if is_row else factor, self)
 
     def __truediv__(self, other: Any) -> Any:
@@ -123,47 +127,9 @@ class Operators:
     def __rtruediv__(self, other: Any) -> Any:
         return Operators.__truediv__(expression(other), self)
 
-    def _compared(self, other: Any) -> Any:
-        raise ModelError(
-            "A constraint is not written with < or >. For a definite matrix, write m.positive(left - right) "
-            "or m.negative. For a bound on each entry, write m.nonnegative(left - right)."
-        )
-
-    __lshift__ = __rshift__ = _compared
-
-    def __xor__(self, other: Any) -> Any:
-        raise ModelError("In Python a power is written with **, and an inverse as P**-1.")
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function in (np.shape, np.ndim):
-            return function(np.broadcast_to(0, shape_of(self) if is_matrix(self) else ()))
-        raise ModelError(numpy_refusal(function.__name__, self))
-
-    def _eval_derivative(self, symbol: Any) -> Any:
-        if _partials().reaches(symbol, self):
-            return _partials().derivative(self, symbol)
-        return super()._eval_derivative(symbol)  # type: ignore[misc]
-
-    def _eval_derivative_n_times(self, symbol: Any, n: Any) -> Any:
-        if _partials().reaches(symbol, self):
-            return reduce(_partials().derivative, [symbol] * n, self)
-        return super()._eval_derivative_n_times(symbol, n)  # type: ignore[misc]
-
-    def _eval_subs(self, old: Any, new: Any) -> Any:
-        if _partials().reaches(old, self):
-            return _partials().at_value(self, old, new)
-        return self if isinstance(self, Leaf) else super()._eval_subs(old, new)  # type: ignore[misc]
-
-
-def _partials() -> Any:
-    """Imported late, since that module builds on this one."""
-    from lmigen.language import partials
-
-    return partials
-
 
 class MatrixOperators(Operators):
-    __lt__ = __le__ = __gt__ = __ge__ = Operators._compared
+    __lt__ = __le__ = __gt__ = __ge__ = Protocols.compared
 
     @property
     def T(self: Any) -> sp.Basic:
@@ -212,6 +178,9 @@ class MatrixOperators(Operators):
         """Unlike sympy's, it does not rewrite a second derivative."""
         return super().diff(*symbols, **{"simplify": False, **options})  # type: ignore[misc]
 
+    def __abs__(self) -> Any:
+        raise numpy_refusal("absolute", self)
+
     def transpose(self) -> sp.Basic:
         return self.T
 
@@ -234,31 +203,11 @@ class MatrixOperators(Operators):
             key = (key, 0) if shape[1] == 1 else (0, key)
         if not isinstance(key, tuple) or len(key) != 2:
             raise ModelError(f"Index {shown(self)} with a row and a column, as in X[0, 1] or X[:2, 2:].")
-        spans = [_span(part, size, self) for part, size in zip(key, shape, strict=True)]
+        spans = [index_span(part, size, self) for part, size in zip(key, shape, strict=True)]
         if not any(isinstance(part, slice) for part in key):
             return sp.Expr.__new__(MatrixElement, self, *(sp.Integer(span.start) for span in spans))
         limits = (sp.Tuple(span.start, span.stop, 1) for span in spans)
         return node(Part, (len(spans[0]), len(spans[1])), self, *limits)
-
-
-def _span(part: Any, size: int, matrix: Any) -> range:
-    if isinstance(part, sp.Dummy):
-        raise _rewritten()
-    try:
-        span = range(size)[part]
-    except (IndexError, TypeError):
-        raise ModelError(f"{shown(matrix)} has no row or column {part}. They count from 0.") from None
-    span = range(span, span + 1) if isinstance(span, int) else span
-    if not span or span.step != 1:
-        raise ModelError(f"A slice of {shown(matrix)} must hold at least one row and column, with no step.")
-    return span
-
-
-def _rewritten() -> ModelError:
-    return ModelError(
-        "A sympy function such as expand, transpose or block_collapse cannot rewrite a model's matrices. "
-        "Leave it out: lmigen multiplies out by itself, and X.T is the transpose."
-    )
 
 
 class Node(MatrixOperators):
@@ -305,18 +254,6 @@ class Exponential(MatrixOperators, sp.MatrixExpr):
 
     def _sympystr(self, printer: Any) -> str:
         return f"exp({printer._print(self.args[0])})"
-
-
-def _exponential(cls: type, argument: sp.Basic) -> Any:
-    if not isinstance(argument, MatrixOperators):
-        return _scalar_exponential(argument)
-    if shape_of(argument)[0] != shape_of(argument)[1]:
-        raise ModelError(f"{shown(argument)} is not square, so it has no exponential.")
-    return sp.Basic.__new__(Exponential, argument)
-
-
-# sympy has no hook for this: sp.exp would make a scalar of our matrices. For all else it is unchanged.
-_scalar_exponential, sp.exp.eval = sp.exp.eval, classmethod(_exponential)
 
 
 class Traced(sp.Trace):
@@ -391,7 +328,7 @@ def _with_parameters(leaf: Any) -> set[Any]:
 class Named(Leaf, MatrixOperators, sp.MatrixSymbol):
     def __new__(cls, name: str, rows: int, columns: int, owner: Any = None) -> Any:
         if owner is None:
-            raise _rewritten()
+            raise rewritten()
         arguments = sp.core.symbol.Str(name), sp.Integer(rows), sp.Integer(columns)
         return sp.Basic.__new__(cls, *arguments).owned_by(owner)
 

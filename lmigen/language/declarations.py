@@ -14,6 +14,7 @@ from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
 from lmigen.expansion.polytopes import Bound
 from lmigen.expansion.quantities import Parameter, Quantity, Searched, Structure, Unknown
+from lmigen.language import sympy_hooks
 from lmigen.language.algebra import expression, plus, symbol_for, times
 from lmigen.language.data import as_sympy, known_from, known_value, polytopic
 from lmigen.language.data_forms import complex_parts, searched_data, vertex_value
@@ -24,6 +25,8 @@ from lmigen.language.values import finite_array, pair, rate_pair, whole_number
 
 Degree = int | Mapping[Any, int]
 MAX_WEIGHTS = 1000
+
+sympy_hooks.install()
 
 
 class Declarations:

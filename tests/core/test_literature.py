@@ -298,6 +298,24 @@ def test_time_with_no_rate_says_what_it_needs():
 def test_numpy_and_sympy_habits():
     m = Model("habits")
     v, P = np.array([1.0, 2.0]), m.symmetric("P", 2)
-    m.positive(sp.BlockMatrix([[P, sp.eye(2)], [sp.eye(2), 2 * sp.eye(2)]]))
+    m.positive(sp.BlockMatrix([[P, np.eye(2)], [STAR, 2]]))
     m.minimize(v @ P @ v)
     assert m.solve().objective == pytest.approx(2.5, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("np.clip(2 * P[0, 0], 0, 1)", "m.nonnegative"),
+        ("sp.Matrix([[P, P[:, :1]], [P[:1, :], 1]])", "block(rows)"),
+        ("sp.kronecker_product(np.eye(2), P)", "sp.Matrix(array)"),
+        ("scipy.linalg.expm(P)", "no numbers yet"),
+    ],
+)
+def test_an_error_inside_a_library_gets_its_line_and_advice(capsys, tmp_path, line, advice):
+    imports = "import numpy as np, scipy.linalg, sympy as sp, lmigen"
+    (tmp_path / "m.py").write_text(
+        f"{imports}\ndef model():\n P = lmigen.Model('m').symmetric('P', 2)\n {line}"
+    )
+    code, _, error = run(capsys, "solve", tmp_path / "m.py")
+    assert (code, "m.py:4: " in error, advice in error) == (2, True, True)
