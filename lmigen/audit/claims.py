@@ -89,7 +89,8 @@ def wrong_figures(
         yield from _differs("The objective", record.get("objective"), bisected, 0.0)
     elif record.get("objective") is not None:
         yield "It states an objective, and the model has none."
-    if record.get("sizes") != {"lmis": expansion.lmis, "scalars": expansion.scalars}:
+    sizes = {"lmis": expansion.lmis, "scalars": expansion.scalars}
+    if not record["cells"] and record.get("sizes") != sizes:
         yield f"Its sizes are not the model's {expansion.lmis} vertex LMIs and {expansion.scalars} scalars."
 
 

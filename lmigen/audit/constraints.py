@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
+from lmigen.audit.cells import Cells, on_cells
 from lmigen.audit.definite import is_definite
 from lmigen.expansion.exact import ExactMatrix
 from lmigen.expansion.quantities import Quantity
@@ -23,14 +25,28 @@ _LARGEST = 1000  # bits of a term, so that a miss is a float
 @dataclass(frozen=True)
 class Finding:
     constraint: Expanded
+    count: int  # of its vertex LMIs, on all its cells
     failed: list[int]  # the vertex LMIs that are not proved, not even to the tolerance
     inexact: list[int]  # those that hold to the tolerance only
     miss: float  # a proved bound on how far these miss: in any entry, or in the smallest eigenvalue
 
 
-def findings_at(expansion: Expansion, point: Mapping[Quantity, np.ndarray]) -> list[Finding]:
-    floor = size_floor(expansion.constraints, point)
-    return [finding(constraint, point, floor) for constraint in expansion.constraints]
+Vertices = Callable[[bool], Iterator[tuple[np.ndarray, int]]]  # the matrices, or if true their terms' sizes
+
+
+def findings_at(expansion: Expansion, point: Mapping[Quantity, np.ndarray], cells: Cells) -> list[Finding]:
+    floor, assumptions = (
+        size_floor(expansion.constraints, point),
+        [a.polynomial for a in expansion.assumptions],
+    )
+
+    def vertices(constraint: Expanded, absolute: bool) -> Iterator[tuple[np.ndarray, int]]:
+        matrix = ExactMatrix(constraint, point, absolute)
+        if constraint.name not in cells:
+            return matrix.vertices()
+        return on_cells(constraint, matrix.fractions(), cells[constraint.name], assumptions)
+
+    return [finding(constraint, partial(vertices, constraint), floor) for constraint in expansion.constraints]
 
 
 def size_floor(constraints: Iterable[Expanded], point: Mapping[Quantity, np.ndarray]) -> Fraction:
@@ -44,10 +60,11 @@ def size_floor(constraints: Iterable[Expanded], point: Mapping[Quantity, np.ndar
     return largest
 
 
-def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray], floor: Fraction) -> Finding:
-    relation = constraint.relation
+def finding(constraint: Expanded, vertices: Vertices, floor: Fraction) -> Finding:
+    relation, count = constraint.relation, 0
     is_entrywise, doubtful = relation in ("==", ".>="), {}
-    for index, (matrix, denominator) in enumerate(ExactMatrix(constraint, point).vertices()):
+    for index, (matrix, denominator) in enumerate(vertices(False)):
+        count += 1
         if relation == ".>=":
             matrix = np.minimum(matrix, 0)  # what is left must vanish
         elif relation != "==":
@@ -56,9 +73,9 @@ def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray], floor: F
             # In finer units, so that a whole number can state the miss.
             doubtful[index] = matrix << _FINER, denominator << _FINER
     if not doubtful or relation in ("<", ">"):
-        return Finding(constraint, list(doubtful), [], 0.0)
+        return Finding(constraint, count, list(doubtful), [], 0.0)
     misses = {}
-    for index, (sizes, scale) in enumerate(ExactMatrix(constraint, point, absolute=True).vertices()):
+    for index, (sizes, scale) in enumerate(vertices(True)):
         if index in doubtful:
             matrix, denominator = doubtful[index]
             bounded = np.clip(sizes, math.ceil(floor * scale), scale << _LARGEST)
@@ -67,7 +84,7 @@ def finding(constraint: Expanded, point: Mapping[Quantity, np.ndarray], floor: F
             if miss is not None:
                 misses[index] = miss / denominator
     failed = [index for index in doubtful if index not in misses]
-    return Finding(constraint, failed, list(misses), max(misses.values(), default=0.0))
+    return Finding(constraint, count, failed, list(misses), max(misses.values(), default=0.0))
 
 
 def _holds(matrix: np.ndarray, relation: str) -> bool:

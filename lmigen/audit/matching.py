@@ -70,6 +70,11 @@ def stored_unknowns(expansion: Expansion, unknowns: Mapping[str, Any]) -> dict[Q
     return point
 
 
+def stored_values(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The unknowns by name, as a result holds them."""
+    return {name: numbers(value, real=False) for name, value in record["unknowns"].items()}
+
+
 def stored_coordinates(expansion: Expansion, record: Mapping[str, Any]) -> dict[Known, np.ndarray]:
     """Those in which the result was solved. Another release or machine may choose others, or none."""
     found: dict[Known, np.ndarray] = {}

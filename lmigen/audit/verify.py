@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lmigen.audit.cells import Cells, covers, stored_cells
 from lmigen.audit.claims import Point, claimed, wrong_claim, wrong_figures, wrong_unknowns
 from lmigen.audit.constraints import Finding, findings_at
 from lmigen.audit.matching import numbers, proving, stored_coordinates, stored_point, stored_unknowns
@@ -47,7 +48,8 @@ def verify(specification: Specification, settings: Mapping[str, Any], record: Re
     point = stored_point(expansion, settings, record)
     if point is None:
         return Verdict("rejected", 0, total, {}, [f"The result is {record['status']}, so it proves nothing."])
-    if reasons := list(wrong_unknowns(point)):
+    cells = stored_cells(expansion, record["cells"])
+    if reasons := [*wrong_unknowns(point), *_gaps(cells)]:
         return Verdict("rejected", 0, total, {}, reasons)
     others = {output.name for output in first.expansion.outputs} - set(specification.stated.outputs)
     own = {**record, "outputs": {k: v for k, v in record["outputs"].items() if k not in others}}
@@ -62,15 +64,16 @@ def verify(specification: Specification, settings: Mapping[str, Any], record: Re
     outputs = dict.fromkeys(each.output for each in expansion.deliveries if not wrong)
     unproved += [name for name in outputs if name in record["unproved"]]
     delivered = [name for name in outputs if name not in unproved]
-    findings = findings_at(expansion, _as_delivered(expansion, point, record, delivered))
+    findings = findings_at(expansion, _as_delivered(expansion, point, record, delivered), cells)
     if delivered and any(_failures(findings, record)):
-        findings = findings_at(expansion, point)
+        findings = findings_at(expansion, point, cells)
         if record["format_version"] == 1:  # it made no claim about rounded outputs
             unproved += delivered
         elif not any(_failures(findings, record)):
             wrong.append(f"The LMIs hold at the unknowns, but not with {', '.join(delivered)} as stored.")
     reasons = [*_failures(findings, record), *wrong]
     inexact = {found.constraint.name: found.miss for found in findings if found.inexact}
+    total = sum(found.count for found in findings)
     proved = total - sum(len(found.failed) + len(found.inexact) for found in findings)
     if reasons:
         return Verdict("rejected", proved, total, inexact, reasons)
@@ -81,6 +84,14 @@ def verify(specification: Specification, settings: Mapping[str, Any], record: Re
             verdict, note="The result words its guarantee otherwise. Only the one here was proved."
         )
     return _with_deployment(verdict, specification, record, others) if record["deployment"] else verdict
+
+
+def _gaps(cells: Cells) -> list[str]:
+    return [
+        f"The cells of {name!r} do not cover its parameters."
+        for name, own in cells.items()
+        if not covers(own)
+    ]
 
 
 def _as_delivered(expansion: Expansion, point: Point, record: Record, outputs: Collection[str]) -> Point:
@@ -110,7 +121,7 @@ def _with_deployment(
         claim: dict[str, Any] = {
             **record,
             "claim": None,
-            **{key: dict(deployment[key]) for key in ("outputs", "unknowns")},
+            **{key: dict(deployment[key]) for key in ("outputs", "unknowns", "cells")},
         }
         claim["guarantee"] = str(deployment["guarantee"])
         claim["outputs"] = {name: value for name, value in claim["outputs"].items() if name not in others}
@@ -125,8 +136,9 @@ def _with_deployment(
     expansion = specification.fixing(plan.definitions).expansion
     point = stored_unknowns(expansion, claim["unknowns"])
     point.update(stored_coordinates(expansion, record).items())
-    reasons += list(wrong_unknowns(point)) or _failures(
-        findings_at(expansion, point), {**claim, "tolerances": {}}
+    cells = stored_cells(specification.expansion, claim["cells"])
+    reasons += [*wrong_unknowns(point), *_gaps(cells)] or _failures(
+        findings_at(expansion, point, cells), {**claim, "tolerances": {}}
     )
     reasons += wrong_figures(expansion, point, claim, only_outputs=True)
     guarantee = claimed(expansion, claim)
@@ -149,8 +161,9 @@ def _failures(findings: list[Finding], record: Record) -> Iterator[str]:
         constraint, stated = found.constraint, record["tolerances"].get(found.constraint.name)
         if found.failed:
             noun = constraint_noun(constraint)
-            share, first = f"{len(found.failed)} of {counted(constraint.count, noun)}", found.failed[0]
-            where = f", first in number {first}, {place_text(constraint.degrees, first)}"
+            share, first = f"{len(found.failed)} of {counted(found.count, noun)}", found.failed[0]
+            where = f", first in number {first}, {place_text(constraint.degrees, first % constraint.count)}"
+            where = " on its cells" if constraint.name in record["cells"] else where
             yield f"{constraint.name!r} fails in {share}{where if constraint.degrees else ''}."
         elif found.inexact and record["status"] == "certified":
             yield f"It is called certified, but {constraint.name!r} holds only to within {found.miss:.1e}."

@@ -32,6 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    from lmigen.emit.plain import refuse_assumptions
     from lmigen.emit.sdpa import sdpa_files
     from lmigen.files.writer import write_files
     from lmigen.results.solving import problem_of
@@ -40,6 +41,7 @@ def run(arguments: Namespace) -> int:
         raise LmigenError(f"--margin is {arguments.margin}. Give a finite number of at least 0.")
     expansion = options.loaded_model(arguments).model.specification().expansion
     values = _fixed_values(expansion.searches, arguments.at)
+    refuse_assumptions(expansion, "An SDPA file")
     problem = problem_of(expansion)
     searched = {search.name: value for search, value in zip(problem.searches, values, strict=True)}
     files = sdpa_files(expansion.name, problem, searched, arguments.margin)

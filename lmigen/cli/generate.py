@@ -8,6 +8,7 @@ from lmigen.cli import options
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add_folder(parser)
+    options.add_tighten(parser)
     parser.add_argument("--plain", action="store_true", help="spell each vertex LMI out in bare cvxpy")
 
 
@@ -16,7 +17,7 @@ def run(arguments: Namespace) -> int:
     from lmigen.emit.script import script_files
     from lmigen.files.writer import write_files
 
-    model = options.loaded_model(arguments).model
+    model = options.model_as_built(arguments).model
     expansion, folder = model.specification().expansion, options.output_folder(arguments, model.name)
     files = {"solve.py": plain_script(expansion)} if arguments.plain else script_files(expansion)
     write_files(folder, files, remove=["solve.npz"])

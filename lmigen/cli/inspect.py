@@ -59,13 +59,15 @@ def run(arguments: Namespace) -> int:
     from lmigen.emit.inspection.latex import page_latex
     from lmigen.emit.inspection.text import page_text
     from lmigen.files.writer import write_files
+    from lmigen.results.stored import read_result
 
     if arguments.tight and (arguments.constraint or arguments.vertex or arguments.all):
         raise LmigenError(
             "--tight chooses the vertex LMIs itself. Leave out --constraint, --vertex and --all."
         )
-    loaded = options.loaded_model(arguments)
-    result = _result(arguments, loaded)
+    record = None if arguments.result is None else read_result(arguments.result)
+    loaded = options.loaded_model(arguments, record) if record else options.model_as_built(arguments)
+    result = _result(arguments, loaded, record)
     page = _page(arguments, result.expansion if result else loaded.model.specification().expansion, result)
     printers = {"text": page_text, "latex": page_latex, "json": page_json, "html": page_html}
     text = printers[arguments.format](page)
@@ -78,21 +80,23 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _result(arguments: Namespace, loaded: LoadedModel) -> Result | None:
-    from lmigen.audit.matching import proving, stored_coordinates, stored_point
+def _result(arguments: Namespace, loaded: LoadedModel, record: dict | None) -> Result | None:
+    from lmigen.audit.cells import covers, stored_cells
+    from lmigen.audit.matching import proving, stored_coordinates, stored_point, stored_values
     from lmigen.results.solving import check
-    from lmigen.results.stored import read_result
 
-    if arguments.result is None:
-        wanted = arguments.solve or arguments.solver or arguments.time_limit is not None
+    if record is None:
+        wanted = arguments.solve or arguments.solver or arguments.time_limit is not None or arguments.tighten
         return options.solved(loaded.model, arguments) if wanted else None
-    record = read_result(arguments.result)
     specification = proving(loaded.model.specification(), record)
     if not stored_point(specification.expansion, loaded.settings, record):
         raise LmigenError(
             f"The result is {record['status']}, so it holds no point. To see the conflict, use --solve."
         )
-    return check(specification, stored_coordinates(specification.expansion, record), record["unknowns"])
+    expansion = specification.expansion
+    if not all(map(covers, (cells := stored_cells(expansion, record["cells"])).values())):
+        raise LmigenError("The result's cells do not cover the parameters. Run `lmigen build` again.")
+    return check(specification, stored_coordinates(expansion, record), stored_values(record), cells)
 
 
 def _page(arguments: Namespace, expansion: Expansion, result: Result | None) -> Page:

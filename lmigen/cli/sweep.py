@@ -47,6 +47,7 @@ def run(arguments: Namespace) -> int:
         output=arguments.output,
         solver=arguments.solver,
         time_limit=arguments.time_limit,
+        tighten=arguments.tighten,
         jobs=arguments.jobs,
         timeout=TIMEOUT if arguments.timeout is None else arguments.timeout,
         scheduler=arguments.scheduler,

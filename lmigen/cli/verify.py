@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> int:
     from lmigen.runtime.solution import labelled
 
     record = read_result(arguments.result)
-    loaded = options.loaded_model(arguments)
+    loaded = options.loaded_model(arguments, record)
     verdict = verify(loaded.model.specification(), loaded.settings, record)
     code = int(verdict.status == "rejected")
     if arguments.json:

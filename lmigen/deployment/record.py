@@ -51,4 +51,4 @@ def deployment_record(deployment: Deployment) -> dict[str, Any]:
     """For result.json."""
     law = deployment.law
     keys = {"precision": law.precision, "guarantee": law.guarantee, "outputs": law.bounds}
-    return keys | {"constants": law.returned, "unknowns": law.unknowns}
+    return keys | {"constants": law.returned, "unknowns": law.unknowns, "cells": law.cells}

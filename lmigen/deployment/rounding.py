@@ -64,7 +64,10 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
     if changed:
         is_proved = all(_is_delivered(value, stored[value], result) for value in changed)
         proved, paragraphs = _recheck(result, plan_for(result.specification, fixed), precision, is_proved)
-    if proved is result and not check(result.specification, result.new_data, result.unknowns).solved:
+    if (
+        proved is result
+        and not check(result.specification, result.new_data, result.unknowns, result.cells).solved
+    ):
         raise LmigenError(
             "The result's unknowns were changed after it was solved. Solve again, and change a copy."
         )
@@ -73,6 +76,7 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
         guarantee="\n\n".join([*paragraphs, *_witnesses(proved), *remarks]),
         bounds={name: value for name, value in proved.outputs.items() if isinstance(value, float)},
         unknowns=proved.unknowns,
+        cells=proved.cells,
         returned=[fixed.get(value) if proved is not result else None for value in law.designed],
     )
     check_arithmetic(bound)
@@ -172,7 +176,10 @@ def _eased(result: Result) -> Iterator[dict[str, Any]]:
 
 def _checked_again(fixed: Specification, result: Result, precision: str) -> tuple[Result, str]:
     for unknowns in _eased(result):
-        if (again := check(fixed, result.new_data, unknowns)).status in (result.status, "certified"):
+        if (again := check(fixed, result.new_data, unknowns, result.cells)).status in (
+            result.status,
+            "certified",
+        ):
             return again, "checked again"
     again = solve(fixed, result.new_data, None if result.solver == BUILTIN else result.solver)
     if again.status in (result.status, "certified"):

@@ -61,11 +61,10 @@ def _label(point: Mapping[Simplex, np.ndarray]) -> str:
 
 def ellipsoid_figure(
     P_at: Callable[[Mapping[Simplex, np.ndarray]], Any],
-    simplexes: Sequence[Simplex],
+    grid: Sequence[Mapping[Simplex, np.ndarray]],
     states: Sequence[int],
     view: str,
 ) -> Figure:
-    grid = parameter_grid(simplexes)
     outlines = [outline(P_at(point), states, view) for point in grid]
     with new_figure(6.4, 4.8) as figure:
         axes = figure.subplots()

@@ -34,6 +34,7 @@ _RESERVED = (
 
 
 def plain_script(expansion: Expansion) -> str:
+    refuse_assumptions(expansion, "The plain script")
     count = sum(constraint.count for constraint in expansion.constraints)
     if count > MOST_LMIS:
         raise _too_large(f"has {counted(count, 'vertex LMI')}, and the limit is {MOST_LMIS}")
@@ -68,6 +69,14 @@ def plain_script(expansion: Expansion) -> str:
         is_homogeneous=is_homogeneous and not objective,
         sizes=code.literal({"lmis": expansion.lmis, "scalars": expansion.scalars}),
     )
+
+
+def refuse_assumptions(expansion: Expansion, target: str) -> None:
+    if expansion.assumptions:
+        raise LmigenError(
+            f"{target} holds fixed vertex LMIs, and m.assume needs cells that are found while solving. "
+            "Use the solve.py of `lmigen generate`, or leave the assumption out."
+        )
 
 
 def _too_large(reason: str) -> LmigenError:

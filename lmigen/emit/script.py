@@ -41,8 +41,11 @@ def problem_text(expansion: Expansion) -> ProblemText:
     # Data keep their names as keywords of solve(), so an option of the same name gives way.
     options = {option: script.names(("option", option), option) for option in ("time_limit", "progress")}
     needs = {
-        "search": expansion.searches or subset_pays(expansion.lmis, expansion.scalars),
+        "search": expansion.searches
+        or expansion.tightening
+        or subset_pays(expansion.lmis, expansion.scalars),
         "overshoot": expansion.overshoot,
+        "tighten": expansion.tightening,
     }
     stages = [stage for stage, is_needed in needs.items() if is_needed]
     code = render("python/problem.py.jinja", functions=functions, stages=stages, **options, **tables)

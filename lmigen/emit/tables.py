@@ -6,6 +6,8 @@ import textwrap
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from lmigen.emit.families import SMALLEST_FAMILY, Member, family_entry
 from lmigen.emit.functions import Function, argument_name, function_body
 from lmigen.emit.literals import WIDTH, Code
@@ -103,6 +105,11 @@ class ScriptTables:
             and self._block_function(expansion.objective, "objective_function"),
             "VOLUME": expansion.volume and self._volume(expansion.volume),
             "WITHIN": expansion.within,
+            "TIGHTENING": expansion.tightening and tuple(expansion.tightening),
+            "ASSUMPTIONS": [
+                {"degrees": self._degrees(known.degrees), "coefficients": known.floats.ravel().tolist()}
+                for known in (assumption.polynomial for assumption in expansion.assumptions)
+            ],
             "FIGURE": expansion.figure,
             "OUTPUTS": {output.name: self._output(output) for output in expansion.outputs},
             "OVERSHOOT": overshoot
@@ -134,6 +141,9 @@ class ScriptTables:
             for s, label in self._substitutions.items()
         }
         axes = {self._axes[axis]: axis.size for axis in sorted(self._axes, key=lambda axis: axis.position)}
+        tables["AXES"] = {
+            label: _axis_entry(axis) for axis, label in self._axes.items() if expansion.tightening
+        }
         return tables | {"SIMPLEXES": {name(scalar): 2 for scalar in expansion.searches} | axes}
 
     def _unknown(self, unknown: Unknown) -> dict[str, Any]:
@@ -241,6 +251,15 @@ class ScriptTables:
         return self._substitutions.setdefault(
             substitution, f"{self._axis(axis)} {moment} degree {substitution.degree}"
         )
+
+
+def _axis_entry(axis: Axis) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": axis.name, "simplex": axis.simplex.name, "is_rate": axis.kind == "rate"}
+    if axis.simplex.interval:
+        entry["interval"] = axis.simplex.interval
+    if axis.kind != "value":
+        entry["points"] = np.array(axis.points, dtype=float).reshape(axis.size, -1, axis.simplex.size)
+    return entry
 
 
 def _returned(text: str) -> list[str]:

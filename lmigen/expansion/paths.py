@@ -52,6 +52,10 @@ class Path:
         else:  # a one-way rate bars this target
             self._target = self.weights
 
+    def stop_at(self, weights: np.ndarray) -> None:
+        """Be here instead, and choose a new target."""
+        self.weights = self._target = weights
+
     def _aim(self) -> None:
         if self._style == "wander":
             self._target, self._speed = self._inner(), self._random.uniform(0.1, 1)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from lmigen.errors import Location, ModelError
 from lmigen.expansion.domain import (
@@ -184,6 +184,20 @@ class Overshoot:
     inverse: bool
 
 
+@dataclass(frozen=True, eq=False)
+class Assumption:
+    """The parameters keep to where this is at least zero."""
+
+    expression: Any  # sympy
+    polynomial: Known
+    text: str
+
+
+class Tightening(NamedTuple):
+    tolerance: float = 1e-3
+    cells: int = 2000
+
+
 @dataclass(frozen=True)
 class Claim:
     """What a certified answer means. Its sentence is printed from this, and never read back."""
@@ -192,6 +206,7 @@ class Claim:
     sentence: str = ""  # with {output} placeholders, and the conditions in words
     figures: Mapping[str, Side] = field(default_factory=dict)  # the way to round each scalar output
     motions: Mapping[str, str] = field(default_factory=dict)  # by parameter: "next", "diff" or "constant"
+    assumptions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,6 +234,8 @@ class Expansion:
     unproved: tuple[str, ...] = ()  # outputs whose rounding cannot be checked
     warnings: tuple[str, ...] = ()
     volume: Volume | None = None
+    tightening: Tightening | None = None
+    assumptions: tuple[Assumption, ...] = ()
     complex_parts: Mapping[str, tuple[str, str]] = field(
         default_factory=dict
     )  # of data and unknowns, by name

@@ -12,9 +12,10 @@ import sympy as sp
 from lmigen.errors import ModelError, caller_location, warned
 from lmigen.expansion.domain import product_degrees
 from lmigen.expansion.quantities import Coordinates, Unknown
-from lmigen.expansion.record import Overshoot
+from lmigen.expansion.record import Overshoot, Tightening
 from lmigen.expansion.size import DEFAULT_SIZE_LIMIT, check_shape
 from lmigen.language.algebra import expression, plus, times
+from lmigen.language.assumptions import assumption_from
 from lmigen.language.coordinates import balancing, plant_samples
 from lmigen.language.declarations import Declarations, Degree, checked_name
 from lmigen.language.derive import factors_of
@@ -70,6 +71,24 @@ class Builder(Declarations):
     def maximize(self, expr: Any, within: float = 0) -> None:
         """The objective to make large, which may be `sp.log(sp.det(Q))` or `sp.det(Q)`. See `minimize`."""
         self._optimize(expression(expr), "maximize", within)
+
+    def tighten(self, tolerance: float = 1e-3, cells: int = 2000) -> None:
+        """Halve the parameter set until the objective is within `tolerance` of the best for these unknowns.
+
+        The result then has a `bracket` around that best, or a `counterexample`, and says in words what limits
+        it. At `cells` cells in all, it is the best certified result so far.
+        """
+        if not 0 < share(tolerance, "The tolerance") < 1:
+            raise ModelError(f"The tolerance is {tolerance!r}. Give a share between 0 and 1, such as 1e-3.")
+        self._stated.tightening = Tightening(float(tolerance), whole_number(cells, "`cells`", 1))
+
+    def assume(self, expr: Any) -> None:
+        """The parameters keep to where this polynomial in them is at least zero, as in `1 - a**2 - b**2`.
+
+        The constraints then need hold only there, and the guarantee says so. It implies `tighten`.
+        """
+        self._scope.assumptions.append(assumption_from(expr, self._scope))
+        self._stated.tightening = self._stated.tightening or Tightening()
 
     def output(self, name: str, expr: Any, *, advice: str = "") -> None:
         """A value to compute from the solution, which need not be linear. A list of values is stacked.

@@ -51,7 +51,11 @@ class Guarantee:
         ]
 
     def claim(
-        self, outputs: Sequence[Output], cost: sp.Basic | None, motions: Mapping[Simplex, str | None]
+        self,
+        outputs: Sequence[Output],
+        cost: sp.Basic | None,
+        motions: Mapping[Simplex, str | None],
+        assumptions: tuple[str, ...],
     ) -> Claim:
         """`cost` is what is minimized. `motions` has each parameter in use, and its `next` or `diff`."""
         by_name = {output.name: output for output in outputs}
@@ -74,7 +78,13 @@ class Guarantee:
 
         text = PLACEHOLDER.sub(with_side, self.text).strip().removesuffix(".") + "."
         sentence = text + _conditions(motions) if self.with_ranges else text
-        return Claim(self.kind, sentence, figures, {s.name: how or "constant" for s, how in motions.items()})
+        if (
+            assumptions
+            and (where := f" It assumes that {' and '.join(assumptions)} at all times.") not in text
+        ):
+            sentence += where
+        named = {simplex.name: how or "constant" for simplex, how in motions.items()}
+        return Claim(self.kind, sentence, figures, named, assumptions)
 
     def _check(self, match: re.Match[str], outputs: Mapping[str, Output]) -> None:
         placeholder = PLACEHOLDER.fullmatch(match[0])

@@ -10,6 +10,7 @@ import sympy as sp
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.quantities import Delivered, Known, Parameter, Quantity
+from lmigen.expansion.record import Assumption
 from lmigen.language.algebra import symbol_for
 from lmigen.language.data import undeclared
 from lmigen.language.leaf import Leaf
@@ -24,6 +25,7 @@ class Scope:
     definitions: dict[Quantity, sp.Basic] = field(default_factory=dict)  # from changes of variables
     fixed: set[Quantity] = field(default_factory=set)  # data that other numbers were computed from
     warnings: list[str] = field(default_factory=list)
+    assumptions: list[Assumption] = field(default_factory=list)
     # Names that stand for an expression: complex data and unknowns, and data that holds a searched scalar.
     aliases: dict[str, sp.Basic] = field(default_factory=dict)
     complex_parts: dict[str, tuple[str, str]] = field(default_factory=dict)

@@ -12,7 +12,7 @@ import sympy as sp
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Quantity
-from lmigen.expansion.record import Expansion
+from lmigen.expansion.record import Expansion, Tightening
 from lmigen.language.loop import Loop
 from lmigen.language.scope import Scope
 from lmigen.language.stated import Stated
@@ -63,6 +63,14 @@ class Specification:
         stated.outputs = {name: pair for name, pair in stated.outputs.items() if pair[1].is_number}
         stated.define(definitions)
         return Specification(stated.expansion(self.name, expansion.description, expansion.size_limit), stated)
+
+    def tightened(self) -> Specification:
+        """With tightening on, as for a stored result that has cells."""
+        if self.expansion.tightening:
+            return self
+        stated = self.stated.copy()
+        stated.tightening = Tightening()
+        return replace(self, expansion=replace(self.expansion, tightening=stated.tightening), stated=stated)
 
     def new_data(self, given: Mapping[str, Any] | None) -> Data:
         """The argument of `solve(data=...)`, checked."""

@@ -11,7 +11,7 @@ import sympy as sp
 
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Quantity, Searched, Unknown, declared_sources
-from lmigen.expansion.record import Expanded, Expansion, Output, Overshoot, Volume
+from lmigen.expansion.record import Expanded, Expansion, Output, Overshoot, Tightening, Volume
 from lmigen.language.algebra import symbol_for, times
 from lmigen.language.checks import check_known
 from lmigen.language.delivery import deliveries, is_exact
@@ -34,6 +34,7 @@ class Stated:
         self.objective: tuple[Statement, Expanded | None] | None = None
         self.volume: Volume | None = None
         self.within = 0.0
+        self.tightening: Tightening | None = None
         self.outputs: dict[str, tuple[Statement, Output]] = {}
         self.overshoot: Overshoot | None = None
         self.guarantee = Guarantee("Every constraint is met.")
@@ -49,7 +50,11 @@ class Stated:
     def add_constraint(self, statement: Statement, is_new: bool = True) -> None:
         equalities = [matrix for _, matrix in self.constraints.values() if matrix.relation == "=="]
         matrix = lowered(statement, self.lowering, equalities)
-        if is_new and all(isinstance(f.quantity, Known) for term in matrix.terms for f in term.factors):
+        if (
+            is_new
+            and not self.tightening
+            and all(isinstance(f.quantity, Known) for term in matrix.terms for f in term.factors)
+        ):
             check_known(matrix)
         self.constraints[statement.name] = statement, matrix
 
@@ -121,8 +126,17 @@ class Stated:
     def expansion(self, name: str, description: str, size_limit: int) -> Expansion:
         """The same record, for as long as nothing changes."""
         scope, entries = self.scope, (*self.constraints.values(), self.objective, *self.outputs.values())
-        counts = len(scope.fixed), len(scope.simplexes), len(scope.warnings)
-        state = name, description, size_limit, counts, entries, self.guarantee, self.overshoot
+        counts = len(scope.fixed), len(scope.simplexes), len(scope.warnings), len(scope.assumptions)
+        state = (
+            name,
+            description,
+            size_limit,
+            counts,
+            entries,
+            self.guarantee,
+            self.overshoot,
+            self.tightening,
+        )
         if self._expanded is None or self._expanded[0] != state:
             self._expanded = state, self._expand(name, description, size_limit)
         return self._expanded[1]
@@ -185,11 +199,14 @@ class Stated:
         outputs = tuple(output for _, output in self.outputs.values())
         statement, objective = self.objective or (None, None)
         quantities, cost = self._quantities(), self._cost()
-        in_use = {axis.simplex for quantity in quantities for axis, _ in quantity.degrees}
+        assumptions = tuple(self.scope.assumptions)
+        polynomials = (*quantities, *(assumption.polynomial for assumption in assumptions))
+        in_use = {axis.simplex for quantity in polynomials for axis, _ in quantity.degrees}
         simplexes = tuple(simplex for simplex in self.scope.simplexes.values() if simplex in in_use)
         operators = self.guarantee.operators(self.scope.simplexes.values(), constraints)
         named = [*outputs, Output("overshoot", OVERSHOOT)] if self.overshoot else outputs
-        claim = self.guarantee.claim(named, cost, {simplex: operators.get(simplex) for simplex in simplexes})
+        motions = {simplex: operators.get(simplex) for simplex in simplexes}
+        claim = self.guarantee.claim(named, cost, motions, tuple(each.text for each in assumptions))
         one_sided = [name for name, side in claim.figures.items() if side != "exact"]
         delivered, unproved = deliveries(outputs, one_sided, self.lowering)
         returning = (f.quantity for each in delivered for term in each.matrix.terms for f in term.factors)
@@ -223,6 +240,8 @@ class Stated:
             unproved=unproved,
             warnings=(*self.scope.warnings, *self.guarantee.warnings(simplexes)),
             volume=volume,
+            tightening=self.tightening,
+            assumptions=assumptions,
             complex_parts={k: parts for k, parts in self.scope.complex_parts.items() if names >= set(parts)},
         )
 

@@ -154,7 +154,7 @@ class _RandomValues:
         step = -linalg.lstsq(A / scale[:, None], self._residual(equalities, None) / scale, 1e-13)[0]
         for key, places in numbers.items():
             own, step = np.split(step, [places.max()])
-            self._values[key] = drawn[key] + np.sign(places) * np.append(0, own).take(abs(places))
+            self._values[key] = drawn[key] + np.sign(places) * np.append(0, own)[abs(places).astype(int)]
             self._drawn_sizes[key] = abs(drawn[key]) + abs(self._values[key])
 
     def _residual(self, equalities: list[list[Term]], key: tuple | None) -> np.ndarray:

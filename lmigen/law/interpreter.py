@@ -142,6 +142,8 @@ class NumpyLaw(Runner):
                     memory[variable] = self._clamp(memory[variable], low, high)
                 case record.Normalize(source, target):
                     memory[target] = self._normalize(memory[source])
+                case record.Require(value):
+                    self._report(Condition.OUTSIDE_SET, self._read(value).item() < 0)
                 case record.Count(counter) if memory[counter][0] < record.COUNT_LIMIT:
                     memory[counter] += 1
                 case record.Reset(counter):

@@ -10,6 +10,7 @@ import sympy as sp
 
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Simplex
+from lmigen.expansion.record import Assumption
 from lmigen.language.algebra import Named, NamedScalar
 from lmigen.language.scope import Scope
 from lmigen.language.trees import shown
@@ -97,6 +98,18 @@ class LawLowering(Products):
         self.block = block
         self.scalings |= self.names.keys() - earlier
 
+    def require(self, assumption: Assumption) -> None:
+        """Only a law that measures all of its parameters can check it."""
+        if all(axis.simplex in self.weights for axis, _ in assumption.polynomial.degrees):
+            earlier, block, self.block = set(self.names), self.block, self._opening
+            self.target_name = "assumed"
+            self.note(f"report parameters that break {assumption.text}")
+            self.block.statements.append(
+                record.Require(self.stored(self.terms(assumption.expression), (1, 1)))
+            )
+            self.block = block
+            self.scalings |= self.names.keys() - earlier
+
     def change_count(self, statement: record.Count | record.Reset) -> None:
         self.block.statements.append(statement)
         for block in (*self._outer, self.block):
@@ -131,6 +144,8 @@ def lowered_law(
     law = LawLowering(scope)
     for statement in statements:
         statement(law)
+    for assumption in scope.assumptions:
+        law.require(assumption)
     numbers = law.sources, law.names, frozenset(law.scalings), law.inverse_widths
     return record.LoweredLaw(interface, law.statements, guards(law.statements), *numbers)
 

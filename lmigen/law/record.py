@@ -131,6 +131,13 @@ class Normalize:
 
 
 @dataclass(frozen=True)
+class Require:
+    """Report a scalar that is negative."""
+
+    value: View
+
+
+@dataclass(frozen=True)
 class Count:
     counter: Variable
 
@@ -156,7 +163,7 @@ class Branch:
     body: tuple[Statement, ...]
 
 
-Statement = Note | Assign | Solve | Clamp | Normalize | Count | Reset | Locate | Branch
+Statement = Note | Assign | Solve | Clamp | Normalize | Require | Count | Reset | Locate | Branch
 
 # Counters stop here, so a sensor that is silent for days never looks recent again.
 COUNT_LIMIT = 2**32 - 1
@@ -179,6 +186,8 @@ def reads(statement: Statement) -> list[Variable]:
             return [matrix, right]
         case Clamp(variable) | Normalize(variable):
             return [variable]
+        case Require(value):
+            return [value.variable]
     return []
 
 
@@ -223,6 +232,7 @@ class BoundLaw:
     bounds: Mapping[str, float] = field(default_factory=dict)
     # The unknowns that prove them. After solving again, a P that the guarantee names is not the design's.
     unknowns: Mapping[str, Any] = field(default_factory=dict)
+    cells: Mapping[str, Any] = field(default_factory=dict)  # on which they do, after tightening
     # For each designed constant, its numbers if they went back into the LMIs that those unknowns solve.
     returned: Sequence[np.ndarray | None] = ()
 
@@ -250,7 +260,7 @@ class BoundLaw:
         kinds = {type(statement) for statement in flatten(self.statements)}
         possible = {
             Condition.NOT_FINITE: bool(self.having("input")),
-            Condition.OUTSIDE_SET: Locate in kinds,
+            Condition.OUTSIDE_SET: bool(kinds & {Locate, Require}),
             Condition.CLAMPED: bool(kinds & {Clamp, Normalize}),
             Condition.SINGULAR: Solve in kinds,
         }

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from lmigen.emit.ellipsoid import ellipsoid_figure
+from lmigen.emit.ellipsoid import ellipsoid_figure, parameter_grid
 from lmigen.emit.inspection.html import notebook_html
 from lmigen.emit.inspection.page import Page
 from lmigen.errors import ModelError
 from lmigen.expansion.quantities import Known, Quantity, coefficients_of
 from lmigen.expansion.record import Expansion
 from lmigen.language.algebra import expression
+from lmigen.language.assumptions import broken
 from lmigen.language.specification import Data, Specification
-from lmigen.results.evaluator import Formula, weights_of
+from lmigen.results.evaluator import SLACK, Formula, weights_of
 from lmigen.runtime.solution import Solution
 from lmigen.runtime.tables import with_parts_split
 
@@ -54,6 +55,10 @@ class Result(Solution):
         named = {key.name if type(key) is sp.Symbol else key: given for key, given in (at or {}).items()}
         simplexes = {scope.simplex_of(key): given for key, given in named.items()}
         weights = {simplex: weights_of(simplex, given) for simplex, given in simplexes.items()}
+        if outside := broken(self.expansion.assumptions, weights, -SLACK):
+            raise ModelError(
+                f"These parameter values break the assumption {outside.text}, so nothing holds there."
+            )
         polynomials = [output.name for output in self.expansion.outputs if output.polynomial]
         if isinstance(expr, str) and expr in self.outputs and expr not in polynomials:
             return np.copy(self.outputs[expr]) if np.ndim(self.outputs[expr]) else self.outputs[expr]
@@ -83,7 +88,12 @@ class Result(Solution):
                 f"The result is {self.status}, so it has no ellipsoid. Check result.solved first."
             )
         formula = self._formula(P)
-        return ellipsoid_figure(formula.at, formula.simplexes, states, view)
+        grid = [
+            at
+            for at in parameter_grid(formula.simplexes)
+            if not broken(self.expansion.assumptions, at, -SLACK)
+        ]
+        return ellipsoid_figure(formula.at, grid, states, view)
 
     def _formula(self, expr: Any) -> Formula:
         scope = self.specification.scope

@@ -21,10 +21,12 @@ from lmigen.runtime.answer import answer, unproved_outputs
 from lmigen.runtime.certify import certify
 from lmigen.runtime.overshoot import overshoot
 from lmigen.runtime.problem import Problem
+from lmigen.runtime.program import Findings
 from lmigen.runtime.search import search
 from lmigen.runtime.solution import solution
 from lmigen.runtime.solver import Solver
 from lmigen.runtime.tables import Tables, with_parts_split
+from lmigen.runtime.tighten import on_cells, tighten
 
 
 @cache
@@ -66,12 +68,13 @@ def solve(
     progress: bool | None = None,
 ) -> Result:
     problem = problem_of(specification.expansion, data)
-    found = answer(problem, Solver(solver, time_limit, progress), search, overshoot)
+    found = answer(problem, Solver(solver, time_limit, progress), search, overshoot, tighten)
     result = Result(**vars(found), specification=specification, new_data=data)
     if not (specification.proof and result.solved):
         return result
     delivered = {name: result.outputs[name] for name in specification.proof.outputs}
     proving = specification.proof.specification(**delivered)
+    proving = proving.tightened() if specification.expansion.tightening else proving
     second = solve(proving, _handed_on(data, proving), solver, time_limit, progress)
     return joined(result, second, delivered)
 
@@ -106,10 +109,18 @@ def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Resul
     )
 
 
-def check(specification: Specification, data: Data, unknowns: Mapping[str, Any]) -> Result:
+def check(
+    specification: Specification,
+    data: Data,
+    unknowns: Mapping[str, Any],
+    cells: Mapping[str, Any] | None = None,
+) -> Result:
     """Judge given values of the unknowns and searched scalars, by their names, with no solver."""
+    specification = specification.tightened() if cells else specification
     expansion = specification.expansion
     problem = problem_of(expansion, data)
+    if cells:
+        problem.restrict = on_cells(problem, cells, only_to_check=True)
     names, unknowns = problem.script["NAMES"], with_parts_split(unknowns, expansion.complex_parts)
     try:
         searched = {s.name: float(unknowns[names.get(s.name, s.name)]) for s in problem.searches}
@@ -120,7 +131,11 @@ def check(specification: Specification, data: Data, unknowns: Mapping[str, Any])
             x[unknown.scalars] = value[:, rows, columns].ravel()
     except (KeyError, IndexError, ValueError) as error:
         raise LmigenError(f"These values do not fit the unknowns of {expansion.name!r}: {error}") from None
-    outcome = replace(certify(problem.program(searched, in_terms=True), x), searched=searched)
+    outcome = replace(
+        certify(problem.program(searched, in_terms=True), x),
+        searched=searched,
+        findings=Findings(cells or {}),
+    )
     with np.errstate(all="ignore"):
         found, unproved = solution(problem, outcome, overshoot), unproved_outputs(problem, outcome, [])
     found = replace(found, unproved=(*unproved, *found.unproved))

@@ -2,7 +2,9 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +21,31 @@ from lmigen.version import __version__
 
 FORMAT = "lmigen result"
 FORMAT_VERSION = 2
+_SOURCE: ContextVar[Callable[[str], Mapping[str, Any] | None] | None] = ContextVar("source", default=None)
 _TYPES: dict[str, Any] = {"model": str, "status": str, "unproved": list}
 _TYPES |= dict.fromkeys(
-    ("settings", "outputs", "unknowns", "degrees", "data", "tolerances", "delivered"), dict
+    ("settings", "outputs", "unknowns", "degrees", "data", "tolerances", "delivered", "cells"), dict
 )
 _TYPES |= dict.fromkeys(("claim", "deployment"), dict | None)
 _ADDED_IN_VERSION_2: dict[str, Any] = {"optimal": None, "claim": None, "deployment": None}
-_ADDED_IN_VERSION_2 |= {"tolerances": {}, "delivered": {}, "unproved": [], "warnings": []}
+_ADDED_IN_VERSION_2 |= {"tolerances": {}, "delivered": {}, "unproved": [], "warnings": [], "cells": {}}
+_ADDED_IN_VERSION_2 |= dict.fromkeys(("bracket", "counterexample", "diagnosis"))
+
+
+@contextmanager
+def recalling(source: Callable[[str], Mapping[str, Any] | None]) -> Iterator[None]:
+    """While a model is made, `source` gives the stored result for a model's name, if there is one."""
+    token = _SOURCE.set(source)
+    try:
+        yield
+    finally:
+        _SOURCE.reset(token)
+
+
+def recalled(name: str) -> Mapping[str, Any] | None:
+    """For a design that would otherwise solve LMIs to choose its own. Nothing in it counts as proved."""
+    source = _SOURCE.get()
+    return source(name) if source else None
 
 
 def problem_record(expansion: Expansion, new_data: Data) -> dict[str, Any]:
@@ -54,7 +74,8 @@ def claim_record(claim: Claim, outputs: Mapping[str, Any]) -> dict[str, Any]:
         for name, side in claim.figures.items()
         if name in outputs
     }
-    return storable({"kind": claim.kind, "figures": figures, "motions": claim.motions})
+    conditions = {"motions": claim.motions, "assumptions": claim.assumptions}
+    return storable({"kind": claim.kind, "figures": figures, **conditions})
 
 
 def result_text(
@@ -68,7 +89,7 @@ def result_text(
         "delivered": storable(result.delivered),
     }
     record |= {"unknowns": storable(result.unknowns)} | problem_record(expansion, result.new_data)
-    record |= {"deployment": storable(deployment)}
+    record |= {"cells": storable(result.cells), "deployment": storable(deployment)}
 
     def laid_out(value: Any) -> str:
         """A line for each matrix, where json's own layout has one for each number."""

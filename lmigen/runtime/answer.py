@@ -14,7 +14,7 @@ from .errors import LmigenError
 from .optimize import optimize
 from .problem import Problem
 from .program import Outcome, sentences
-from .solution import Solution, figure_at, solution
+from .solution import Solution, cost_of, figure_at, inner_share, solution
 from .solver import BUILTIN, Solver
 from .threads import threads_for
 
@@ -22,6 +22,10 @@ HUGE = 1e6  # an entry of an output
 SECOND_SOLVER = "CLARABEL"
 SECOND_TRY_NUMBERS = 1e7  # of `conic_numbers`: a few seconds of that solver's time
 NOTED_GAP = 1e-3  # of the figure shown
+NOTED_SHARE = 0.01  # of the dual solution
+CONSERVATIVE = (
+    "Vertex LMIs that are not corners limit this result. m.tighten() or --tighten 1e-3 may improve it."
+)
 
 
 def answer(
@@ -29,8 +33,9 @@ def answer(
     solver: Solver,
     search: Callable[..., Outcome] | None = None,
     overshoot: Callable[..., float] | None = None,
+    tighten: Callable[..., Outcome] | None = None,
 ) -> Solution:
-    """The last two are those of the runtime. A script that has no use for one leaves it out."""
+    """The last three are those of the runtime. A script that has no use for one leaves it out."""
     solver.figure = partial(figure_at, problem)
 
     def attempt(gains: list[str]) -> Outcome:
@@ -39,16 +44,20 @@ def answer(
 
     try:
         with np.errstate(all="ignore"), threads_for(problem.scalars):
-            outcome, name = attempt(proved := problem.gains), solver.name
-            if solver.is_default and deserves_second_try(problem, outcome) and not solver.is_late():
-                solver.name = SECOND_SOLVER
-                with suppress(ImportError, LmigenError):
-                    first, outcome = outcome, better(problem, outcome, attempt(proved))
-                    name = name if outcome is first else SECOND_SOLVER
-                solver.name = name
-            # The LMIs may hold although no rounded gain does.
-            if proved and outcome.status == "inconclusive" and (plain := attempt([])).point is not None:
-                outcome, proved = plain, []
+            proved, name = problem.gains, solver.name
+            if tighten and problem.script["TIGHTENING"]:
+                outcome = tighten(problem, solver, partial(attempt, proved))
+            else:
+                outcome = attempt(proved)
+                if solver.is_default and deserves_second_try(problem, outcome) and not solver.is_late():
+                    solver.name = SECOND_SOLVER
+                    with suppress(ImportError, LmigenError):
+                        first, outcome = outcome, better(problem, outcome, attempt(proved))
+                        name = name if outcome is first else SECOND_SOLVER
+                    solver.name = name
+                # The LMIs may hold although no rounded gain does.
+                if proved and outcome.status == "inconclusive" and (plain := attempt([])).point is not None:
+                    outcome, proved = plain, []
             unproved = unproved_outputs(problem, outcome, proved)
             found, gap = solution(problem, outcome, overshoot), gap_note(problem, outcome)
     except MemoryError:
@@ -56,6 +65,8 @@ def answer(
     finally:
         solver.clear_progress()
     notes = [outcome.message, gap]
+    if not problem.script["TIGHTENING"] and inner_share(problem, outcome) > NOTED_SHARE:
+        notes.append(CONSERVATIVE)
     if solver.was_cut_short:
         notes.append(f"The time limit of {solver.time_limit:g} s was reached.")
         notes += ["This is the best certified point so far."] if found.solved else []
@@ -88,11 +99,6 @@ def unproved_outputs(problem: Problem, outcome: Outcome, proved: list[str]) -> l
     return unproved
 
 
-def cost_of(problem: Problem, outcome: Outcome) -> float:
-    cost = None if outcome.point is None else problem.cost(outcome.searched)
-    return math.inf if cost is None else float(cost @ np.append(outcome.point, 1))  # type: ignore[arg-type]
-
-
 def deserves_second_try(problem: Problem, outcome: Outcome) -> bool:
     if problem.searches or conic_numbers(problem.shapes) + problem.scalars**2 > SECOND_TRY_NUMBERS:
         return False
@@ -110,7 +116,7 @@ def better(problem: Problem, first: Outcome, second: Outcome) -> Outcome:
 
 def gap_note(problem: Problem, outcome: Outcome, allowed: float = 0.0) -> str:
     """How much better the figure may be, if that is worth saying."""
-    if outcome.point is None or outcome.bound is None:
+    if outcome.point is None or outcome.bound is None or outcome.is_exact or problem.bisected:
         return ""
     cost = cost_of(problem, outcome)
     (name, value), (_, best) = (

@@ -172,8 +172,14 @@ def add_slices(H: np.ndarray, batch: Batch) -> None:
         used = np.flatnonzero(rows.any(axis=0))
         H[np.ix_(used, used)] += rows[:, used].T @ rows[:, used]
         return
-    gram = batch.columns.mT @ batch.columns
-    np.add.at(H.reshape(-1), (index[:, :, None] * len(H) + index[:, None, :]).ravel(), gram.ravel())
+    # LMIs that hold the same unknowns need one product between them.
+    places = index[:1] if (index == index[0]).all() else index
+    columns = batch.columns.reshape(len(places), -1, index.shape[1])
+    np.add.at(
+        H.reshape(-1),
+        (places[:, :, None] * len(H) + places[:, None, :]).ravel(),
+        (columns.mT @ columns).ravel(),
+    )
     for block, (lmi, left, right) in batch.products:
         mixed = left.mT[:, None] @ np.moveaxis(batch.slices, 3, 1)[lmi] @ right[:, None]
         used, place = np.unique(index[lmi], return_inverse=True)

@@ -56,6 +56,7 @@ class Descent:
         self.least = np.inf if start.outcome.point is None else cost @ start.v
         self.path: list[Iterate] = []
         self.bound, self.weights = -np.inf, dict[str, np.ndarray]()
+        self.target = problem.program.accuracy or TARGET_GAP
         solver.state = self.state
 
     def state(self) -> str:
@@ -75,14 +76,14 @@ class Descent:
             if self.is_endless():
                 return UNBOUNDED
             idle = 0 if self.least < before - GOOD_GAP * abs(self.least) else idle + 1
-            if self.is_near(self.least, GOOD_GAP) or idle == 2 or self.solver.is_late():
+            if self.is_near(self.least, max(GOOD_GAP, self.target)) or idle == 2 or self.solver.is_late():
                 break
             origin = self.best if attempt % 2 else self.smaller_point()
         limit = self.bound + self.problem.program.within * abs(self.bound)
         if limit > self.least:
             self.passes(point_at(limit, self.points, self.cost))
-        is_exact = self.path and self.is_near(self.least, 0)
-        return replace(self.outcome, weights=self.weights, bound=None if is_exact else self.bound)
+        is_exact = bool(self.path) and self.is_near(self.least, 0)
+        return replace(self.outcome, weights=self.weights, bound=self.bound, is_exact=is_exact)
 
     def follow(self, origin: np.ndarray) -> None:
         lmis, cost, first = self.problem.lmis, self.cost, len(self.points)
@@ -91,7 +92,7 @@ class Descent:
             self.path.append(iterate)
             self.points.append(iterate.v)
             self.bound = (value := cost @ iterate.v) - iterate.gap
-            gap = TARGET_GAP if iterate.dual_inside else PLATEAU_GAP
+            gap = self.target if iterate.dual_inside else PLATEAU_GAP
             if self.is_near(value, gap) or value < -ENDLESS * self.path[0].gap:
                 break
         # A bound that a later point went below was no bound.
@@ -104,7 +105,9 @@ class Descent:
 
     def keep_best(self, points: list[np.ndarray], goal: np.ndarray) -> None:
         # Earlier points are better conditioned, so none is wanted after the first that is near enough.
-        stop = next((i for i, v in enumerate(points) if self.is_near(self.cost @ v, TARGET_GAP)), len(points))
+        stop = next(
+            (i for i, v in enumerate(points) if self.is_near(self.cost @ v, self.target)), len(points)
+        )
         for v in sorted(points[: stop + 1], key=self.cost.dot):
             if self.cost @ v >= self.least or self.passes(v):
                 break

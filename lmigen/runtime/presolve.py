@@ -13,6 +13,7 @@ from .program import Family, Outcome, Products, Program
 
 LARGEST = 1e120  # squares and their sums must stay finite
 BATCH_NUMBERS = 200_000  # in the slices of a batch. More would not stay in the cache
+SHARED_WIDTH = 1.2  # up to this multiple of its widest LMI, a batch gives all its LMIs the same unknowns
 MOST_RANKED = 2e7  # numbers in a matrix whose rank is worth finding
 ELIMINATION_NOISE = 1e-13  # among equalities whose rows and columns have size 1
 
@@ -125,9 +126,12 @@ def batched(members: list[tuple], blocks: list[Block], length: int) -> list[Batc
         chosen = group == number
         place, mine = np.cumsum(chosen) - 1, chosen[lmi]
         index = np.full((chosen.sum(), max(1, held[chosen].max())), length - 1)
+        scalars, slots = pairs[pair[mine]] % length, slot[mine]
+        if 0 < len(shared := np.unique(scalars)) <= SHARED_WIDTH * index.shape[1]:
+            index, slots = np.tile(shared, (len(index), 1)), np.searchsorted(shared, scalars)
         slices = np.zeros((len(index), size**2, index.shape[1]))
-        index[place[lmi[mine]], slot[mine]] = pairs[pair[mine]] % length
-        slices[place[lmi[mine]], entry[mine], slot[mine]] = weight[mine]
+        index[place[lmi[mine]], slots] = scalars
+        slices[place[lmi[mine]], entry[mine], slots] = weight[mine]
         shaped = slices.reshape(len(index), size, size, -1)
         batches.append(Batch(vertex[chosen], strict[chosen], index, shaped, terms))
     return batches

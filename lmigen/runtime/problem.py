@@ -31,6 +31,10 @@ class Problem(ScriptValues):
         self.shapes = [
             (coefficient_count(self.degrees(c.degrees)), *[sum(c.heights)] * 2) for c in inequalities
         ]
+        self.accuracy: float | None = None
+        self.bisected = next((search for search in self.searches if search.goal != "scan"), None)
+        self.has_goal = bool(self.objective or self.bisected)
+        self.restrict: Callable[[Program], Program] | None = None  # to cells, or to points
         self._affine = {name: Affine.of(unknown) for name, unknown in self.unknowns.items()}
         self._maps: dict[tuple[BlockFunction, bool], Callable[..., sparse.csr_array]] = {}
         self._level: dict[str, float] = {}  # of the searched scalars, where an assembly serves only one
@@ -129,7 +133,10 @@ class Problem(ScriptValues):
             count = matrix.shape[0] // math.prod(shape)
             families.append(Family(constraint.name, relation, count, shape, blocks, matrix, products))
         enclose = partial(self.enclose, searched=searched, outputs=outputs)
-        return Program(self.scalars, tuple(families), self.cost(searched), enclose, self.within)
+        whole = Program(
+            self.scalars, tuple(families), self.cost(searched), enclose, self.within, self.accuracy
+        )
+        return self.restrict(whole) if self.restrict else whole
 
     def cost(self, searched: Mapping[str, float]) -> Any:
         """The row to minimize on [*x, 1], or None."""

@@ -59,9 +59,12 @@ def vertex_products(matrix: Placed, goal: Degrees, unknowns: Collection[Layout])
             left, right = np.where(swap, right, left), np.where(swap, left, right)
         for coefficient in np.unique(source).tolist():
             its = source == coefficient
-            merged = _merged(*_merged(lmi[its], left[its], right[its]))
-            products[Variable(unknown, coefficient)] = Products(*merged)
+            products[Variable(unknown, coefficient)] = merged_terms(lmi[its], left[its], right[its])
     return products
+
+
+def merged_terms(lmi: np.ndarray, left: np.ndarray, right: np.ndarray) -> Products:
+    return Products(*_merged(*_merged(lmi, left, right)))
 
 
 def _simplicity(factors: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -76,6 +76,7 @@ class Program:
     # Rebuilds each family at x from the original data, not from `matrix`. Only this may certify a point.
     enclose: Callable[[np.ndarray], list[Enclosure]]
     within: float = 0.0  # the share of the optimum to give up for a well-centred point
+    accuracy: float | None = None  # a share of the optimum that is near enough, if less than usual will do
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,16 @@ class Search:
 
 
 @dataclass(frozen=True)
+class Findings:
+    """What tightening adds to an outcome."""
+
+    cells: Mapping[str, Any] = field(default_factory=dict)  # by constraint
+    bracket: tuple[float, float] | None = None
+    counterexample: Mapping[str, Any] | None = None
+    diagnosis: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
 class Outcome:
     """The answer to a program. Only `certified` and `approximate` come with a point."""
 
@@ -101,9 +112,11 @@ class Outcome:
     margins: dict[str, np.ndarray] = field(default_factory=dict)
     # By family: each vertex LMI's share in the dual solution, or in the proof of infeasibility.
     weights: dict[str, np.ndarray] = field(default_factory=dict)
-    bound: float | None = None  # with a point and a cost: the least cost that the duals leave possible
+    bound: float | None = None  # with a point and a goal: the least cost that seems possible
+    is_exact: bool = False  # the optimum was reached but for rounding, as one of zero is
     is_complete: bool = True  # unless a bisection stopped short of the best level
     tolerances: dict[str, float] = field(default_factory=dict)  # by how much each inexact family may miss
+    findings: Findings = Findings()
 
 
 def sentences(notes: list[str]) -> str:

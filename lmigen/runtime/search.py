@@ -109,6 +109,7 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
         notes.append(f"The best {scalar.name} lies between {good:.6g} and {bad:.6g}.")
     elif abs(good - far_end) > 3 * scalar.tolerance and (is_rounded or holds_barely(program_at(good), best)):
         notes.append(f"A better {scalar.name} may exist, since rounding ended the search. {COORDINATES}")
+    bound = bad if scalar.goal == "minimize" else -bad
     if easiest.within:
         optimum, near = good, None
         eased = np.clip(
@@ -117,7 +118,8 @@ def bisection(program_at: Callable[[float], Program], scalar: Search, solver: So
         if passes(float(eased)):
             notes.append(f"The best {scalar.name} found is {optimum:.6g}.")
     message = sentences([best.message, *notes])
-    return replace(best, searched={scalar.name: good}, message=message, is_complete=len(notes) == earlier)
+    is_complete = len(notes) == earlier
+    return replace(best, searched={scalar.name: good}, message=message, bound=bound, is_complete=is_complete)
 
 
 def holds_barely(program: Program, outcome: Outcome) -> bool:

@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
@@ -43,6 +43,11 @@ class Solution:
     unproved: tuple[str, ...]  # outputs for whose rounded numbers the guarantee is not proved
     objective_side: Side = "exact"
     auxiliary: tuple[str, ...] = ()  # unknowns that lmigen added
+    # These four come from tightening.
+    cells: Mapping[str, Any] = field(default_factory=dict)  # by constraint
+    bracket: tuple[float, float] | None = None  # around the best objective that these unknowns can reach
+    counterexample: Mapping[str, Any] | None = None  # parameter values at which no frozen solution exists
+    diagnosis: Mapping[str, Any] | None = None
     optimal: bool | None = None  # whether the objective is known to be within 0.1% of the best
     solver: str = ""
     solves: int = 0
@@ -54,6 +59,7 @@ class Solution:
 
     def as_json(self) -> dict[str, Any]:
         keys = "status objective optimal outputs sizes solver guarantee message tolerances unproved warnings"
+        keys += " bracket counterexample diagnosis"
         record = {key: storable(getattr(self, key)) for key in keys.split()}
         return record if self.outputs else record | {"unknowns": storable(self.unknowns)}
 
@@ -68,6 +74,8 @@ def summary(answer: Solution) -> list[tuple[str, str]]:
         cause = "The guarantee is proved for the exact formula, and not for the numbers as rounded."
         rows.append(("unproved", f"{', '.join(answer.unproved)}. {cause}"))
     sizes = f"{answer.sizes['lmis']} vertex LMIs, {answer.sizes['scalars']} scalars"
+    if answer.cells:
+        sizes += f", {sum(map(len, answer.cells.values()))} cells"
     rows.append(("sizes", f"{sizes} ({answer.solver})" if answer.solver else sizes))
     if answer.objective is not None:
         rows.append(("objective", in_brief(answer.objective, answer.objective_side)))
@@ -146,15 +154,19 @@ def solution(problem: Problem, outcome: Outcome, overshoot: Callable[..., float]
             objective = -value if problem.objective.relation == "maximize" else value
         objective = next((outcome.searched[s.name] for s in problem.searches if s.goal != "scan"), objective)
         guarantee = filled_in(script["GUARANTEE"], outputs, outcome.status)
+    margins, lmis = by_vertex(problem, outcome.margins, np.min), sum(count for count, _, _ in problem.shapes)
+    if outcome.findings.cells:
+        lmis = sum(len(margins[c.name]) for c in problem.constraints if c.relation != "==" and margins)
     return Solution(
         *(outcome.status, outcome.message, objective, outputs, unknowns, guarantee, script["FIGURES"]),
-        *(by_vertex(problem, outcome.margins, np.min), by_vertex(problem, outcome.weights, np.sum)),
+        *(margins, by_vertex(problem, outcome.weights, np.sum)),
         outcome.tolerances,
-        {"lmis": sum(count for count, _, _ in problem.shapes), "scalars": problem.scalars},
+        {"lmis": lmis, "scalars": problem.scalars},
         tuple(script["WARNINGS"]),
         tuple(name for name in script["UNPROVED"] if name in outputs),
         objective_side(problem),
         tuple(script["AUXILIARY"]),
+        **vars(outcome.findings),
     )
 
 
@@ -171,16 +183,42 @@ def objective_side(problem: Problem) -> Side:
     return "down" if "maximize" in goals else "up"
 
 
+def cost_of(problem: Problem, outcome: Outcome) -> float:
+    """What is made small: the objective, or its negative."""
+    if outcome.point is None or not problem.has_goal:
+        return math.inf
+    if scalar := problem.bisected:
+        return outcome.searched[scalar.name] * (1 if scalar.goal == "minimize" else -1)
+    return float(problem.cost(outcome.searched) @ np.append(outcome.point, 1))
+
+
+def inner_share(problem: Problem, outcome: Outcome) -> float:
+    """How much the outcome is limited by vertex LMIs that are not values of their constraints."""
+    share = 0.0
+    for constraint in (c for c in problem.constraints if c.relation != "=="):
+        is_corner = np.ones(1, dtype=bool)
+        for axis, degree in problem.degrees(constraint.degrees):
+            from_end = [math.comb(size + degree - 1, degree) for size in range(1, axis.vertices + 1)]
+            is_corner = np.kron(is_corner, np.isin(np.arange(axis.monomials(degree), 0, -1), from_end))
+        if constraint.name in outcome.weights:
+            share += outcome.weights[constraint.name].reshape(len(is_corner), -1)[~is_corner].sum()
+        elif problem.bisected and outcome.point is not None:  # a bisection leaves no duals
+            margins = outcome.margins[constraint.name].reshape(len(is_corner), -1).min(axis=1)
+            share += margins[~is_corner].min(initial=np.inf) < margins[is_corner].min() / 2
+    return share
+
+
+def objective_at(problem: Problem, cost: float) -> float:
+    if volume := problem.script["VOLUME"]:
+        return float(volume[2](np.float64(-cost)))
+    return float(cost if objective_side(problem) == "up" else -cost)
+
+
 def figure_at(problem: Problem, cost: float) -> tuple[str, float]:
     """The name and the value of the figure that a user sees for this cost, such as its root."""
     name = problem.script["FIGURE"]
-    if volume := problem.script["VOLUME"]:
-        return "the objective", float(volume[2](np.float64(-cost)))
     if name is None or problem.searches:
-        return (
-            "the objective",
-            -cost if problem.objective and problem.objective.relation == "maximize" else cost,
-        )
+        return "the objective", objective_at(problem, cost)
     # That output is a function of the cost alone, so any point of this cost will do.
     row = problem.cost({})
     values = problem.values(row[:-1] * (cost - row[-1]) / (row[:-1] @ row[:-1]), {})

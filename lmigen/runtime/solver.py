@@ -36,6 +36,7 @@ class Solver:
         self.deadline = self.start + (time_limit or math.inf)
         self.was_cut_short = False
         self.solves, self.iterations, self.seconds = 0, 0, 0.0
+        self.stage = ""
         self.state: Callable[[], str] = lambda: "no point yet"  # for the progress line
         self.figure: Callable[[float], tuple[str, float]] = lambda cost: ("the cost", cost)
         self._on_terminal = bool(sys.stderr and sys.stderr.isatty())
@@ -63,12 +64,12 @@ class Solver:
                 self.is_late()
                 return
             self.iterations += 1
-            self._show()
+            self.show_progress()
             yield iterate
 
-    def _show(self) -> None:
+    def show_progress(self) -> None:
         if (now := time.monotonic()) >= self._next_line:
-            line = f"{now - self.start:.0f} s, iteration {self.iterations}: {self.state()}"
+            line = f"{now - self.start:.0f} s, {self.stage}iteration {self.iterations}: {self.state()}"
             if self._on_terminal:
                 line, self._width = f"\r{line:<{self._width}}", len(line)
             print(line, end="" if self._on_terminal else "\n", file=sys.stderr, flush=True)

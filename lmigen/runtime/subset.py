@@ -47,7 +47,8 @@ class Subset:
             if outcome.point is not None:
                 checked = certify(program, outcome.point)
                 if checked.status == outcome.status:
-                    return replace(checked, weights=self.spread(program, outcome), bound=outcome.bound)
+                    weights = self.spread(program, outcome)
+                    return replace(checked, weights=weights, bound=outcome.bound, is_exact=outcome.is_exact)
                 self.add_violated(program.enclose(outcome.point))
             elif outcome.status == "unbounded":
                 self.add_at_random(2 * share)

@@ -25,6 +25,8 @@ class Tables(TypedDict):
     OBJECTIVE: Entry | None
     VOLUME: tuple[Side, Callable[..., Any], Callable[..., Any]] | None
     WITHIN: float
+    TIGHTENING: tuple[float, int] | None
+    ASSUMPTIONS: Sequence[Mapping[str, Any]]
     OUTPUTS: Mapping[str, Callable[..., Any] | Entry]
     OVERSHOOT: tuple[str, str | None, bool] | None
     DELIVERED: Sequence[tuple[str, int | None, str, Entry]]
@@ -35,6 +37,7 @@ class Tables(TypedDict):
     ADVICE: Mapping[str, str]
     WARNINGS: Sequence[str]
     SIMPLEXES: Mapping[str, int]
+    AXES: Mapping[str, Mapping[str, Any]]
     PRODUCTS: Mapping[tuple[int, int, int], tuple[Any, Any, int]]
     SUBSTITUTIONS: Mapping[str, Mapping[str, Any]]
     PICKED: Mapping[str, tuple[str, Mapping[str, int], Sequence[int]]]

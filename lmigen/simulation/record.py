@@ -18,7 +18,7 @@ Signals = dict[str, np.ndarray]  # a row for each step, with NaN where there is 
 
 _MEANINGS = {
     Condition.NOT_FINITE: "an input was missing or not finite",
-    Condition.OUTSIDE_SET: "a counter was outside the designed set",
+    Condition.OUTSIDE_SET: "a counter or a parameter was outside the designed set",
     Condition.CLAMPED: "a parameter was outside its range",
     Condition.SINGULAR: "a matrix was singular",
 }

@@ -16,6 +16,7 @@ from lmigen.errors import ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.paths import STYLES, Path
 from lmigen.language.algebra import expression
+from lmigen.language.assumptions import broken
 from lmigen.language.values import whole_number
 from lmigen.law.interpreter import Runner, Step
 from lmigen.results.evaluator import Formula
@@ -24,6 +25,10 @@ from lmigen.results.result import Result
 _SLACK = 1e-12  # relative rounding that a computed input may have past its range
 _CACHED = 8192  # values of one expression: a run's worth, since the search for a disturbance repeats one path
 
+_INSIDE = 1e-5  # of an assumption's size, so that float32 does not see a path leave its set
+_MOST_DRAWS = 20_000
+
+Weights = dict[Simplex, np.ndarray]
 Choice = TypeVar("Choice")
 
 
@@ -85,6 +90,9 @@ class Run:
             simplex: Path(simplex, operators[simplex], self._style, stream)
             for simplex, stream in zip(simplexes, streams[2:], strict=True)
         }
+        self._assumptions = values.result.expansion.assumptions
+        if self._assumptions:
+            self._start_inside()
         self._ranges = {variable.name: ends for variable, ends in runner.law.ranges.items()}
         self._measured = [s for s in self._paths if s.name in {v.name for v in runner.law.having("input")}]
         self.read = set(self._measured)  # any other parameter is no part of this plant
@@ -140,13 +148,40 @@ class Run:
         weights, interval = self._paths[simplex].weights, simplex.interval
         return weights if interval is None else np.interp(weights[-1:], (0, 1), interval)
 
+    def _weights(self) -> Weights:
+        return {simplex: path.weights for simplex, path in self._paths.items()}
+
+    def _is_inside(self, weights: Weights) -> bool:
+        return broken(self._assumptions, weights, _INSIDE) is None
+
+    def _start_inside(self) -> None:
+        for _ in range(_MOST_DRAWS):
+            inner = {simplex: self.random.dirichlet(np.ones(simplex.size)) for simplex in self._paths}
+            if self._is_inside(inner):
+                return self._stop_toward(inner, self._weights())
+        raise ModelError(
+            f"None of {_MOST_DRAWS:,} random parameter values meets the assumptions, so there is no path to "
+            "simulate. Narrow the parameters' intervals to the assumed set."
+        )
+
+    def _stop_toward(self, inner: Weights, goal: Weights) -> None:
+        """On the way from a point of the assumed set, at its boundary."""
+        for _ in range(20):
+            middle = {simplex: (inner[simplex] + goal[simplex]) / 2 for simplex in inner}
+            inner, goal = (middle, goal) if self._is_inside(middle) else (inner, middle)
+        for simplex, path in self._paths.items():
+            path.stop_at(inner[simplex])
+
     def advance(self) -> Moment:
         """End the present step, and return what happened in it."""
         if not (isinstance(self.period, Real) and 0 < self.period < math.inf):
             raise ModelError(f"run.period is {self.period!r}. Set it to the time until the next step.")
         self._now.parameters = {simplex: self._parameter(simplex) for simplex in self._paths}
+        before = self._weights()
         for path in self._paths.values():
             path.advance(self.period)
+        if self._assumptions and not self._is_inside(self._weights()):
+            self._stop_toward(before, self._weights())
         self._count += 1
         past, self._now = self._now, Moment(self._now.time + self.period, {}, {}, None, np.zeros(0))
         return past

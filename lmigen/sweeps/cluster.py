@@ -41,6 +41,7 @@ class Parcel:
     path_settings: dict[str, str]  # those that named one of the files or folders by its absolute path
     solver: str | None
     time_limit: float | None
+    tighten: float | None
     search_path: tuple[str, ...]
     files: dict[str, bytes | None]  # None is a folder
     version: str
@@ -136,6 +137,7 @@ def _packed(job: Job, inputs: Inputs, search_path: tuple[str, ...]) -> Parcel:
         {name: _rootless(path) for name, path in named.items()},
         job.solver,
         job.time_limit,
+        job.tighten,
         tuple(_rootless(folder) for folder in map(Path, search_path) if folder in modules),
         {_rootless(path): content for path, content in contents.items()},
         __version__,
@@ -162,7 +164,14 @@ def solve_parcel(parcel: Parcel, timeout: float) -> Reply:
             name: type(parcel.settings[name])(root / path) for name, path in parcel.path_settings.items()
         }
         search_path = tuple(str(root / folder) for folder in parcel.search_path)
-        job = Job(root / parcel.model, parcel.settings | moved, parcel.solver, parcel.time_limit, search_path)
+        job = Job(
+            root / parcel.model,
+            parcel.settings | moved,
+            parcel.solver,
+            parcel.time_limit,
+            parcel.tighten,
+            search_path,
+        )
         reply = worker.run(partial(solve_cell, job), timeout, _abandoned())
     message = reply.message.replace(str(root), "")
     if reply.failure == "error":

@@ -41,6 +41,7 @@ def sweep(
     output: PathLike | None = None,
     solver: str | None = None,
     time_limit: float | None = None,
+    tighten: float | None = None,
     jobs: int | None = None,
     timeout: float = TIMEOUT,
     scheduler: str | None = None,
@@ -55,6 +56,7 @@ def sweep(
     Cells that an earlier sweep finished in that folder are not solved again, unless a file that they read
     has changed. `depends` names files that the model reads other than through Python's `open`.
     At `time_limit` seconds a cell's solve gives its best point so far; at `timeout` the cell is abandoned.
+    `tighten` is a tolerance for `Model.tighten`.
     `scheduler` is the address of a Dask scheduler. `plot` is png, svg or pdf, and `show` the column to plot.
     """
     _check_arguments(model, jobs, timeout, scheduler, plot)
@@ -65,7 +67,8 @@ def sweep(
         report = stack.enter_context(closing(Progress(progress)))
         pool = stack.enter_context(closing(Pool(min(jobs or usable_cores(), len(wanted)), timeout)))
         found = pool.run(
-            partial(identify_cells, file, wanted, solver, time_limit), max(timeout, _LEAST_SETUP_SECONDS)
+            partial(identify_cells, file, wanted, solver, time_limit, tighten),
+            max(timeout, _LEAST_SETUP_SECONDS),
         )
         if found.failure:
             cause = "" if found.failure == "error" else f"{file} could not be loaded. "
@@ -77,7 +80,9 @@ def sweep(
         folder = Path(output) if output is not None else _default_folder(pool, Job(file, fixed, solver))
         store = stack.enter_context(closing(Store(folder, inputs)))
         run = _Run(store, {key: labels for key, (_, labels) in found.value.items()}, report)
-        to_solve = {key: Job(file, wanted[i], solver, time_limit) for key, (i, _) in found.value.items()}
+        to_solve = {
+            key: Job(file, wanted[i], solver, time_limit, tighten) for key, (i, _) in found.value.items()
+        }
         table = run.finish(runner, to_solve)
         if plot:
             store.write_plot(plot, figure_bytes(table.plot(show), plot))

@@ -29,11 +29,12 @@ class Job:
     settings: Cell
     solver: str | None
     time_limit: float | None = None
+    tighten: float | None = None
     search_path: tuple[str, ...] = ()  # where else the model's modules are
 
 
 def identify_cells(
-    model: Path, cells: list[Cell], solver: str | None, time_limit: float | None
+    model: Path, cells: list[Cell], solver: str | None, time_limit: float | None, tighten: float | None
 ) -> dict[str, tuple[int, Cell]]:
     """Check the settings and the solver. Gives each distinct cell's key, its index and its table entries."""
     from lmigen.files.model_file import model_function
@@ -41,7 +42,15 @@ def identify_cells(
     from lmigen.runtime.solver import Solver
 
     solver = Solver(solver, time_limit).name
-    common = [str(model.resolve()), __version__, _version("cvxpy"), solver, _version(solver), time_limit]
+    common = [
+        str(model.resolve()),
+        __version__,
+        _version("cvxpy"),
+        solver,
+        _version(solver),
+        time_limit,
+        tighten,
+    ]
     names = list(dict.fromkeys(name for cell in cells for name in cell))
     found: dict[str, tuple[int, Cell]] = {}
     with model_function(model) as function:
@@ -62,11 +71,15 @@ def model_name(job: Job) -> str:
 
 def solve_cell(job: Job) -> dict[str, Any]:
     start = time.perf_counter()
-    result = _opened(job).solve(job.solver, time_limit=job.time_limit, progress=False)
+    model = _opened(job)
+    if job.tighten is not None:
+        model.tighten(job.tighten)
+    result = model.solve(job.solver, time_limit=job.time_limit, progress=False)
     outputs = {
         name + (f"[{','.join(map(str, index))}]" if index else ""): float(entry)
         for name, value in result.outputs.items()
         if np.size(value) <= LARGEST_OUTPUT
+        if np.isrealobj(value)
         for index, entry in np.ndenumerate(value)
     }
     return {

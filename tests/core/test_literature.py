@@ -307,7 +307,7 @@ def test_numpy_and_sympy_habits():
     ("line", "advice"),
     [
         ("np.clip(2 * P[0, 0], 0, 1)", "m.nonnegative"),
-        ("sp.Matrix([[P, P[:, :1]], [P[:1, :], 1]])", "block(rows)"),
+        ("sp.Matrix.hstack(P, P)", "block(rows)"),
         ("sp.kronecker_product(np.eye(2), P)", "sp.Matrix(array)"),
         ("scipy.linalg.expm(P)", "no numbers yet"),
     ],

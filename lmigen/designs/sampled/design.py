@@ -17,7 +17,7 @@ from lmigen.designs.plants import Plant, as_matrix, is_system, read_plant
 from lmigen.designs.sampled.cells import MAX_DEGREE, Cell, enclose
 from lmigen.designs.sampled.grid import grid
 from lmigen.designs.sampled.lmis import FilterProblem
-from lmigen.designs.sampled.refinement import is_usable, refine
+from lmigen.designs.sampled.refinement import is_usable, refine, stored_cells
 from lmigen.errors import ModelError
 from lmigen.language.values import finite_array, pair, whole_number
 from lmigen.model import Model
@@ -89,7 +89,9 @@ def sampled_filter(
                     f"With cells={cells}, the remainder is far too large. Give more, or leave it out."
                 )
         else:
-            chosen, note = refine(problem, cell, (low, high), tolerance, limit)
+            chosen, note = stored_cells(name, cell, (low, high), limit) or refine(
+                problem, cell, (low, high), tolerance, limit
+            )
         ends = [low, *(part.high for part in chosen)]
 
     m = problem.over_cells(chosen)

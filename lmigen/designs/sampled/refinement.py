@@ -1,11 +1,17 @@
-"""Halve the cells that limit the bound, until it is close to the least that any cells could give."""
+"""Halve the cells that limit the bound, until it is close to the least that any cells could give.
+
+`m.tighten` cannot do this. It halves one polynomial, whereas each of these cells has a polynomial and a
+remainder of its own, and it is the remainder that halving shrinks.
+"""
 
 from __future__ import annotations
 
 import math
+import re
 import sys
 import time
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +19,7 @@ from lmigen.designs.sampled.cells import Cell
 from lmigen.designs.sampled.lmis import FilterProblem
 from lmigen.emit.wording import counted
 from lmigen.errors import ModelError
+from lmigen.results.stored import recalled
 
 Enclose = Callable[[float, float], Cell]
 
@@ -20,6 +27,9 @@ QUIET_SECONDS = 3.0
 _NEGLIGIBLE = 1e-3  # of the largest weight: such a cell stays whole
 _HOPELESS = 1e3  # a remainder this many times the size of T is not worth a solve
 _PATIENCE = 2  # rounds in a row with no better bound, after which the solver is the limit and not the cells
+_NOTE = re.compile(
+    r"The refinement stopped [\w =]+: gamma holds, but may be [\w.%]+ above the best possible\."
+)
 
 
 def refine(
@@ -56,6 +66,22 @@ def refine(
     advice = "Try a higher degree, or rescale the plant." if idle == _PATIENCE else "Raise the limit."
     _report(problem, f"{note} {advice}")
     return best, note
+
+
+def stored_cells(
+    name: str, enclose: Enclose, periods: tuple[float, float], limit: int
+) -> tuple[list[Cell], str] | None:
+    """What `refine` gave for the result that is being checked. Any cells that cover the periods are sound."""
+    record = recalled(name)
+    ends = record["outputs"].get("cell_ends") if record else None
+    if not (record and isinstance(ends, list) and 1 < len(ends) <= limit + 1):
+        return None
+    if not all(isinstance(end, float) for end in ends) or (ends[0], ends[-1]) != periods:
+        return None
+    if not all(start < end for start, end in pairwise(ends)):
+        return None
+    cells, note = [enclose(*pair) for pair in pairwise(ends)], _NOTE.search(str(record.get("guarantee")))
+    return (cells, note[0] if note else "") if all(map(is_usable, cells)) else None
 
 
 def is_usable(cell: Cell) -> bool:

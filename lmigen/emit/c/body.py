@@ -129,6 +129,10 @@ class Body:
                 self._sums.read.add(target)
                 call = self._call("normalize", symbols.name(source), symbols.name(target), source.size)
                 return [*self._declare(target), *_if(f"!{call}", self._report(Condition.CLAMPED))]
+            case record.Require(value):
+                self._sums.read.add(value.variable)
+                negative = f"{symbols.entry(value, 0, 0)} < {symbols.literal(0)}"
+                return _if(negative, self._report(Condition.OUTSIDE_SET))
             case record.Count(counter):
                 self._touched.add(counter)
                 return [f"{symbols.place(counter)} += {symbols.place(counter)} < UINT32_MAX ? 1u : 0u;"]

@@ -99,6 +99,13 @@ def equations(statements: tuple[record.Statement, ...], indent: str = "    ") ->
 
 def _meaning(law: BoundLaw, condition: Condition) -> str:
     sentences = [_MEANINGS[condition]]
+    if condition is Condition.OUTSIDE_SET:
+        kinds = set(map(type, record.flatten(law.statements)))
+        sentences = sentences if record.Locate in kinds else []
+        if record.Require in kinds:
+            sentences.append(
+                "The parameters were outside the set that the design assumes. They were not moved."
+            )
     if condition is Condition.NOT_FINITE:
         sentences += [f"For {v.name}, the step ran as if {f.name} were false." for v, f in law.guards.items()]
         others = [variable.name for variable in law.having("input") if variable not in law.guards]

@@ -51,6 +51,7 @@ def page_json(page: Page) -> str:
             for c, index in deciding_lmis(expansion, solution)
         ]
         record |= solution.as_json() | {"tight" if solution.margins else "conflict": deciding}
+        record["cells"] = solution.cells
     return json.dumps(record) + "\n"
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from lmigen.emit.inspection import tables
+from lmigen.emit.inspection.cells import CellPicture, cell_pictures, cell_tables
 from lmigen.emit.inspection.tables import Table
 from lmigen.emit.wording import constraint_text, counted
 from lmigen.errors import LmigenError
@@ -89,7 +90,13 @@ class Page:
     def margins(self) -> list[Table]:
         if not (self.solution and self.summary):
             return []
+        if self.solution.cells:
+            return cell_tables(self.expansion, self.solution.cells, self.complete)
         return tables.margin_tables(self.expansion, self.solution, self.complete)
+
+    @property
+    def pictures(self) -> list[CellPicture]:
+        return cell_pictures(self.expansion, self.solution.cells) if self.solution and self.summary else []
 
     @cached_property
     def constraints(self) -> list[ShownConstraint]:

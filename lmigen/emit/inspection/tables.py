@@ -35,6 +35,7 @@ def problem_tables(expansion: Expansion, complete: bool) -> list[Table]:
     unknowns = [(unknown.name, unknown_text(unknown)) for unknown in expansion.unknowns]
     groups = {
         "Parameters": parameters,
+        "Assumptions": [(str(number), each.text) for number, each in enumerate(expansion.assumptions, 1)],
         "Rate polytopes": rates,
         "Data": [(known.name, _known_text(known)) for known in data] if complete else [],
         "Unknowns": unknowns + [(scalar.name, search_text(scalar)) for scalar in expansion.searches],
@@ -132,6 +133,8 @@ def deciding_lmis(expansion: Expansion, solution: Solution) -> list[tuple[Expand
 
     The duals tell where they are known. Otherwise it is the smallest margins.
     """
+    if solution.cells:  # its margins are those of the cells' LMIs
+        return []
     inequalities = [c for c in expansion.constraints if c.relation != "=="]
     if solution.weights:
         floor = SMALLEST_SHARE if solution.solved else 0.0
@@ -182,7 +185,7 @@ def margin_tables(expansion: Expansion, solution: Solution, complete: bool) -> l
 
 def margin_text(solution: Solution, constraint: Expanded, index: int) -> str:
     margins = solution.margins.get(constraint.name)
-    return "" if margins is None else f"{margins[index] + 0.0:.2e}"
+    return "" if margins is None or solution.cells else f"{margins[index] + 0.0:.2e}"
 
 
 def share_text(solution: Solution, constraint: Expanded, index: int) -> str:

@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from lmigen.emit.inspection.cells import CellPicture
 from lmigen.emit.inspection.page import Page, ShownConstraint
 from lmigen.emit.inspection.tables import Table
 from lmigen.emit.literals import WIDTH, filled
@@ -26,6 +27,7 @@ def page_text(page: Page) -> str:
     paragraphs = [
         *heading,
         *map(_table, (*page.problem, *page.guarantee, *page.margins)),
+        *(_picture(picture) for picture in page.pictures),
         *(lines for constraint in page.constraints for lines in _constraint(constraint, notation)),
         *map(_table, page.numbering),
         ["Values", *(line for lines in values for line in lines)] if page.values else [],
@@ -52,6 +54,11 @@ def _table(table: Table) -> list[str]:
         lead = INDENT + "".join(cell.ljust(width + 2) for cell, width in zip(cells, widths, strict=False))
         lines += _wrapped(lead, last) or [lead.rstrip()]
     return lines + _wrapped(INDENT, table.note)
+
+
+def _picture(picture: CellPicture) -> list[str]:
+    caption = _wrapped(INDENT, f"{picture.caption} Smaller cells are darker.")
+    return [*_wrapped("", picture.title), *(INDENT + line for line in picture.lines()), *caption]
 
 
 def _constraint(constraint: ShownConstraint, notation: Notation) -> Iterator[list[str]]:

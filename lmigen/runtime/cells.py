@@ -1,0 +1,200 @@
+"""Cells of the parameter set. The vertex LMIs on a cell are convex combinations of those on the whole set.
+
+A cell is a list of splits. The split (axis, i, j) moves corner j of that axis to the middle of the edge from
+i to j, and (axis, j, i) is the other half.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache, reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from .polynomials import joined, rounded
+from .products import merged_terms
+from .program import Enclosure, Family, Products, Program, Variable
+from .tables import BlockFunction
+from .values import ScriptValues
+
+Cell = tuple[tuple[str, int, int], ...]
+Corners = Mapping[str, np.ndarray]  # by axis, a row of weights for each corner. A point has one row
+
+OUTSIDE = 1e-12  # of its largest coefficient: an assumption below this is negative in spite of rounding
+
+
+@cache
+def exponents(vertices: int, degree: int) -> np.ndarray:
+    """A row for each Bernstein coefficient, in their order."""
+    picks = combinations_with_replacement(range(vertices), degree)
+    return np.array([np.bincount(np.array(each, dtype=int), minlength=vertices) for each in picks])
+
+
+@cache
+def raised(vertices: int, degree: int) -> np.ndarray:
+    """For each coefficient and vertex, the coefficient of the next degree that has that vertex once more."""
+    places = {tuple(row): place for place, row in enumerate(exponents(vertices, degree + 1).tolist())}
+    higher = exponents(vertices, degree)[:, None] + np.eye(vertices, dtype=int)
+    return np.array([[places[tuple(row)] for row in rows] for rows in higher.tolist()])
+
+
+def blossom(corners: np.ndarray, degree: int) -> np.ndarray:
+    """The matrix from a polynomial's coefficients to its coefficients between these corners."""
+    return _blossom(np.asarray(corners, dtype=float).tobytes(), corners.shape[1], degree)
+
+
+@lru_cache(maxsize=1024)
+def _blossom(data: bytes, vertices: int, degree: int) -> np.ndarray:
+    corners, weights = np.frombuffer(data).reshape(-1, vertices), np.ones((1, 1))
+    for lower in range(degree):
+        _, first = np.unique(raised(len(corners), lower), return_index=True)
+        rows, added = np.divmod(first, len(corners))
+        grown = np.zeros((len(rows), len(exponents(vertices, lower + 1))))
+        for vertex, targets in enumerate(raised(vertices, lower).T):
+            grown[:, targets] += weights[rows] * corners[added, vertex, None]
+        weights = grown
+    return weights
+
+
+def on_axes(stack: np.ndarray, maps: Sequence[np.ndarray]) -> np.ndarray:
+    """A stack of coefficients, with one matrix applied along each axis."""
+    tensor, done = stack, 1
+    for each in maps:
+        tensor, done = each @ tensor.reshape(done, each.shape[1], -1), done * len(each)
+    return tensor.reshape(-1, *stack.shape[1:])
+
+
+def corners_of(cell: Cell, sizes: Mapping[str, int]) -> dict[str, np.ndarray]:
+    corners = {axis: np.eye(size) for axis, size in sizes.items()}
+    for axis, i, j in cell:
+        if axis in corners:
+            corners[axis][j] = (corners[axis][i] + corners[axis][j]) / 2
+    return corners
+
+
+class Region:
+    """The parameters of one constraint, and the assumptions on them. Axes have the model's names."""
+
+    def __init__(self, problem: ScriptValues, constraint: BlockFunction) -> None:
+        axes = problem.script["AXES"]
+        own = sorted(constraint.degrees, key=lambda axis: problem.axes[axis].order)
+        self.degrees = {axes[axis]["name"]: constraint.degrees[axis] for axis in own}
+        self.axes = {axes[axis]["name"]: axes[axis] for axis in own}
+        self.sizes = {axes[axis]["name"]: problem.axes[axis].vertices for axis in own}
+        self.count = math.prod(len(exponents(self.sizes[a], d)) for a, d in self.degrees.items())
+        # Each assumption at each step: its coefficients, and for each simplex (axis, degree, points).
+        self.assumptions: list[tuple[np.ndarray, list[tuple[str, int, np.ndarray]]]] = []
+        waiting = list(problem.script["ASSUMPTIONS"])
+        while linked := [a for a in waiting if any(self.axis_of(axes[s]["simplex"]) for s in a["degrees"])]:
+            waiting = [each for each in waiting if each not in linked]
+            for assumption in linked:
+                for simplex in assumption["degrees"]:
+                    if not self.axis_of(name := axes[simplex]["name"]):
+                        self.axes[name], self.sizes[name] = axes[simplex], problem.axes[simplex].vertices
+                spans = [(self.axis_of(axes[s]["simplex"]), d) for s, d in assumption["degrees"].items()]
+                for step in range(1 + min(self._last_step(axis) for axis, _ in spans)):
+                    parts = [(axis, degree, self.points(axis, step)) for axis, degree in spans]
+                    self.assumptions.append((np.array(assumption["coefficients"], dtype=float), parts))
+
+    def axis_of(self, simplex: str) -> str:
+        """The axis that spans the simplex's values, if any."""
+        return next(
+            (name for name, a in self.axes.items() if a["simplex"] == simplex and not a["is_rate"]), ""
+        )
+
+    def _last_step(self, axis: str) -> int:
+        points = self.axes[axis].get("points")
+        return 0 if points is None else np.shape(points)[1] - 1
+
+    def points(self, axis: str, step: int = 0) -> np.ndarray:
+        """Each vertex of the axis, in the weights of its simplex."""
+        points = self.axes[axis].get("points")
+        return np.eye(self.sizes[axis]) if points is None else np.array(points, dtype=float)[:, step]
+
+    def positions(self, corners: Corners) -> Corners:
+        """The parameters' weights at each corner, at all steps side by side."""
+        return {
+            axis: corners[axis] @ np.hstack([self.points(axis, k) for k in range(1 + self._last_step(axis))])
+            for axis, about in self.axes.items()
+            if not about["is_rate"]
+        }
+
+    def maps(self, corners: Corners) -> list[np.ndarray]:
+        return [blossom(corners[axis], degree) for axis, degree in self.degrees.items()]
+
+    def assumed(self, corners: Corners) -> list[np.ndarray]:
+        """The coefficients of each assumption there, as shares of its largest on the whole set."""
+        return [
+            on_axes(stack, [blossom(corners[axis] @ points, degree) for axis, degree, points in parts])
+            / abs(stack).max()
+            for stack, parts in self.assumptions
+        ]
+
+    def is_outside(self, corners: Corners) -> bool:
+        return any(each.max() < -OUTSIDE for each in self.assumed(corners))
+
+    def is_inside(self, corners: Corners) -> bool:
+        return all(each.min() >= -OUTSIDE for each in self.assumed(corners))
+
+    def weights(self, places: Sequence[Corners]) -> sparse.csr_array:
+        """The matrix from the constraint's vertex LMIs to those of all these cells or points."""
+        if self.count <= 200:  # dense is quicker
+            identity = np.eye(self.count)
+            return sparse.csr_array(np.vstack([on_axes(identity, self.maps(each)) for each in places]))
+        return sparse.vstack(
+            [reduce(sparse.kron, map(sparse.coo_array, self.maps(each))) for each in places], "csr"
+        )
+
+    def cell_weights(self, cells: Sequence[Cell]) -> sparse.csr_array | None:
+        """For the cells that may meet the assumed set. None if none does."""
+        places = [each for cell in cells if not self.is_outside(each := corners_of(cell, self.sizes))]
+        return self.weights(places) if places else None
+
+    @property
+    def roundings(self) -> int:
+        """In one of those weights. The corners themselves are exact."""
+        return sum(degree * (self.sizes[axis] + 2) for axis, degree in self.degrees.items())
+
+
+def mixed(
+    program: Program, weights: Mapping[str, sparse.csr_array], roundings: int, only_to_check: bool = False
+) -> Program:
+    """With the vertex LMIs of some constraints replaced by these combinations of them."""
+
+    def enclose(x: np.ndarray) -> list[Enclosure]:
+        pairs = zip(program.families, program.enclose(x), strict=True)
+        return [
+            _mixed_enclosure(each, weights[f.name], roundings) if f.name in weights else each
+            for f, each in pairs
+        ]
+
+    families = (
+        _mixed_family(family, weights[family.name], only_to_check) if family.name in weights else family
+        for family in program.families
+    )
+    return replace(program, families=tuple(families), enclose=enclose)
+
+
+def _mixed_enclosure(whole: Enclosure, weights: sparse.csr_array, roundings: int) -> Enclosure:
+    middle, radius = (array.reshape(weights.shape[1], -1) for array in (whole.middle, whole.radius))
+    steps = roundings + int(np.diff(weights.indptr).max())
+    part = rounded((), weights @ middle, weights @ abs(middle), weights @ radius, steps)
+    return Enclosure(*(array.reshape(-1, *whole.middle.shape[1:]) for array in (part.middle, part.radius)))
+
+
+def _mixed_family(family: Family, weights: sparse.csr_array, only_to_check: bool) -> Family:
+    count, (rows, columns) = family.count // weights.shape[1] * weights.shape[0], family.matrix.shape
+    if only_to_check:
+        return replace(family, count=count)
+    wide = sparse.csr_array(family.matrix.reshape((weights.shape[1], rows // weights.shape[1] * columns)))
+    matrix = sparse.csr_array((weights @ wide).reshape((count * math.prod(family.shape), columns)))
+    products: dict[Variable, Products] = {}
+    by_source = weights.tocsc()
+    for variable, (lmi, left, right) in family.products.items():
+        terms, uses = joined(lmi, by_source.indptr)
+        if len(terms):
+            scaled = left[terms] * by_source.data[uses, None, None]
+            products[variable] = merged_terms(by_source.indices[uses].astype(np.int64), scaled, right[terms])
+    return replace(family, count=count, matrix=matrix, products=products)
