@@ -29,6 +29,7 @@ class Model(Builder):
     _law: Law | None = None
     _loop: Loop | None = None
     _proof: Proof | None = None
+    _figures: tuple[tuple[str, Callable[..., Any]], ...] = ()
 
     def law(self) -> Law:
         """The update law, from which `lmigen build` writes C. Each call returns the same one."""
@@ -43,11 +44,12 @@ class Model(Builder):
         """
         self._loop = checked_loop(loop, claim)
 
-    def proved_by(self, analysis: Callable[..., Model]) -> None:
+    def proved_by(self, analysis: Callable[..., Model], recover: Callable[..., Any] | None = None) -> None:
         """Name a second model, whose certificate is the guarantee. It suits a controller that is recovered.
 
         The arguments of `analysis` are named after outputs of this model, and get their numbers. The model
-        that it returns takes them as data, and states the guarantee, and any law and plant.
+        that it returns takes them as data, and states the guarantee, and any law and plant. With
+        `recover`, the arguments come from that function, which takes this model's result and gives a dict.
         """
         location = caller_location()
         if not callable(analysis):
@@ -62,17 +64,24 @@ class Model(Builder):
                 )
             return second
 
-        self._proof = Proof(tuple(inspect.signature(analysis).parameters), specification)
+        self._proof = Proof(tuple(inspect.signature(analysis).parameters), specification, recover)
+
+    def figure(self, title: str, draw: Callable[[Result], Any]) -> None:
+        """Add a picture to the report. `draw` takes the result, and gives a matplotlib figure."""
+        self._figures = (*self._figures, (str(title), draw))
 
     def specification(self) -> Specification:
         """The model as it stands now, frozen. It is internal, and may change in any release."""
         expansion = self._stated.expansion(self.name, self.description, self.size_limit)
         if self._proof and self._law:
             raise ModelError("With m.proved_by, the second model states the law. Move m.law() there.")
-        if self._proof and (missing := set(self._proof.outputs) - self._stated.outputs.keys()):
+        is_by_name = self._proof and not self._proof.recover
+        if self._proof and is_by_name and (missing := set(self._proof.outputs) - self._stated.outputs.keys()):
             raise ModelError(f"The function in m.proved_by takes {min(missing)!r}, which is no output.")
-        law = self._law.frozen() if self._law else None
-        return Specification(expansion, self._stated.copy(), law, self._loop, self._proof)
+        law, refusal = self._law.frozen() if self._law else (None, "")
+        return Specification(
+            expansion, self._stated.copy(), law, self._loop, self._proof, refusal, self._figures
+        )
 
     def expand(self) -> VertexLMIs:
         """The vertex LMIs, to count and to look at. Cheap at any size."""

@@ -52,11 +52,14 @@ def verify(specification: Specification, settings: Mapping[str, Any], record: Re
     if reasons := [*wrong_unknowns(point), *_gaps(cells)]:
         return Verdict("rejected", 0, total, {}, reasons)
     others = {output.name for output in first.expansion.outputs} - set(specification.stated.outputs)
+    is_recovered = bool(first.proof and first.proof.recover)
+    others = set() if is_recovered else others
     own = {**record, "outputs": {k: v for k, v in record["outputs"].items() if k not in others}}
     wrong = [*wrong_figures(expansion, point, own), *wrong_claim(expansion, record)]
-    for name in others & record["delivered"].keys():
-        if record["outputs"].get(name) != record["delivered"][name]:
+    for name in record["delivered"].keys() & record["outputs"].keys():
+        if (is_recovered or name in others) and not _same(record["outputs"][name], record["delivered"][name]):
             wrong.append(f"Output {name!r} is not the one that the second model was made from.")
+    wrong += [f"It lacks the output {name!r}." for name in others - record["outputs"].keys()]
     if first.proof and not record["delivered"]:
         wrong.append("It holds no certificate of the second model.")
 
@@ -84,6 +87,14 @@ def verify(specification: Specification, settings: Mapping[str, Any], record: Re
             verdict, note="The result words its guarantee otherwise. Only the one here was proved."
         )
     return _with_deployment(verdict, specification, record, others) if record["deployment"] else verdict
+
+
+def _same(output: Any, delivered: Any) -> bool:
+    """An output that is constant may have been delivered as a stack of equal coefficients."""
+    ours, theirs = numbers(output, real=False), numbers(delivered, real=False)
+    if ours is None or theirs is None or ours.shape not in (theirs.shape, theirs.shape[1:]):
+        return False
+    return bool((ours == theirs).all())
 
 
 def _gaps(cells: Cells) -> list[str]:

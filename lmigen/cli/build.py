@@ -30,6 +30,8 @@ def run(arguments: Namespace) -> int:
     built = build(loaded.model.specification(), loaded.settings, *choices)
     files, deployment, page = dict(built.files), built.deployment, None
     notes = [("rounding", deployment.drift)] if deployment and deployment.drift else []
+    if built.result.specification.refusal and not built.refusal:
+        notes.append(("no C", built.result.specification.refusal))
     if arguments.report:
         from lmigen.deployment.report import design_report
 

@@ -21,7 +21,7 @@ _COARSE, _COARSEST = 1e-5, 1e-2  # the step of an input, as a share of its range
 
 
 class BrokenByRounding(LmigenError):
-    """The design is sound, but not with its coefficients in this precision."""
+    """The design is sound, but not as it would run: in this precision, or at its period."""
 
 
 def broken(precision: str, reason: str) -> BrokenByRounding:

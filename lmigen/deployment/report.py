@@ -71,6 +71,11 @@ def design_report(built: Build, settings: Mapping[str, object]) -> Report:
         else None,
         "margins": _picture(partial(_margins_figure, result)) if _has_margins(result) else None,
     }
+    own = {
+        title: _picture(partial(draw, result))
+        for title, draw in result.specification.figures
+        if result.solved
+    }
     constraints = result.expansion.constraints
     page = Page(result.expansion, result, dict.fromkeys(constraints[:MOST_STATED], ()))
     html = render(
@@ -85,6 +90,7 @@ def design_report(built: Build, settings: Mapping[str, object]) -> Report:
         simulation=Table("Simulation", simulation.summary()) if simulation else None,
         unsimulated=unsimulated,
         pictures=pictures,
+        own_pictures=own,
         unstated=max(len(constraints) - MOST_STATED, 0),
     )
     notes = [

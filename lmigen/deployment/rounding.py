@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from lmigen.deployment.refusals import broken, check_arithmetic, check_poles, resolutions
+from lmigen.deployment.refusals import BrokenByRounding, broken, check_arithmetic, check_poles, resolutions
 from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known, Quantity
 from lmigen.language.chains import chain_of
@@ -47,6 +47,8 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
     law = result.specification.law
     if not result.solved:
         raise LmigenError(f"The design is {result.status}, so its law has no coefficients.")
+    if result.specification.refusal:
+        raise BrokenByRounding(result.specification.refusal)
     exact = {value: _coefficients(value, result) for value in law.names}
     stored = {value: _rounded(exact[value], precision, name) for value, name in law.names.items()}
     unrounded = law.bound(exact, "double")
@@ -156,8 +158,8 @@ def _recheck(result: Result, plan: Plan, precision: str, is_proved: bool) -> tup
     if plan.unchecked:
         # A new solution would not be the one that those constants were computed from.
         return result, [_UNCHECKED.format(_listed(plan.unchecked)), result.guarantee]
-    if plan.data:
-        notes.append(_PLANT.format(_listed(plan.data)))
+    if shared := [name for name in plan.data if name not in result.delivered]:
+        notes.append(_PLANT.format(_listed(shared)))
     if plan.absent:
         notes.append(f"No LMI holds {_listed(plan.absent)}, so the check says nothing of the rounding there.")
     return rechecked, [rechecked.guarantee, *notes]

@@ -15,7 +15,6 @@ import sympy as sp
 from lmigen.designs.exponential import exponential
 from lmigen.designs.transfer import Matrices, cascade, exact_polynomial, from_roots, rounding_harms
 from lmigen.errors import ModelError
-from lmigen.extras import require
 
 Time = Literal["continuous", "discrete", "unspecified"]
 
@@ -152,13 +151,6 @@ def zero_order_hold(
             f"The plant's response overflows within the period {period:g}. Check their time units."
         )
     return held[:n, :n], held[:n, n:]
-
-
-def to_control(A: object, B: object, C: object, D: object = None, period: float | None = None) -> Any:
-    """A python-control `StateSpace`: discrete with this period, or continuous without one."""
-    control = require("control", "Converting to a python-control system")
-    plant = _from_matrices(A, B, C, D, "unspecified")
-    return control.ss(plant.A, plant.B, plant.C, plant.D, 0 if period is None else as_period(period))
 
 
 def _entries(value: object, name: str) -> np.ndarray:

@@ -66,7 +66,11 @@ def balancing(systems: Sequence[System], continuous: bool, *, may_mix: bool = Tr
 def _balancing_step(reach: np.ndarray, sight: np.ndarray) -> np.ndarray:
     """The square-root method (Laub and others, 1987), then the rotation that makes T triangular."""
     _, hankel, right = np.linalg.svd(sight.T @ reach)
-    T = _triangular_root(reach @ right.T / np.sqrt(hankel))
+    return with_exact_diagonal(_triangular_root(reach @ right.T / np.sqrt(hankel)))
+
+
+def with_exact_diagonal(T: np.ndarray) -> np.ndarray:
+    """With each column scaled so that the diagonal holds powers of two."""
     diagonal = 2 ** np.round(np.log2(abs(T.diagonal())))
     return T / T.diagonal() * diagonal
 

@@ -14,7 +14,7 @@ from sympy.matrices.expressions.matexpr import MatrixElement
 
 from lmigen.errors import ModelError
 from lmigen.expansion import bernstein
-from lmigen.expansion.domain import Axis, Simplex, coefficient_count
+from lmigen.expansion.domain import Axis, Degrees, Simplex, coefficient_count
 from lmigen.expansion.quantities import Known, Ratio
 from lmigen.language.algebra import Exponential, refuse_entrywise, symbol_for
 from lmigen.language.leaf import Leaf
@@ -130,6 +130,18 @@ def polytopic(name: str, vertices: Sequence[Any], simplex: Simplex) -> Known:
         degrees=degrees,
         coefficients=np.array(matrices),
         is_scalar=is_scalar,
+    )
+
+
+def from_coefficients(name: str, coefficients: Sequence[Any], degrees: Degrees) -> Known:
+    arrays = [finite_array(each, f"A coefficient of {name!r}") for each in coefficients]
+    if len(arrays) != coefficient_count(degrees) or len({array.shape for array in arrays}) > 1:
+        raise ModelError(
+            f"At its degree, {name!r} needs {coefficient_count(degrees)} coefficients of one shape."
+        )
+    stack = np.array([array.reshape(len(array) if array.ndim else 1, -1) for array in arrays])
+    return Known(
+        name=name, shape=stack.shape[1:], degrees=degrees, coefficients=stack, is_scalar=not arrays[0].ndim
     )
 
 

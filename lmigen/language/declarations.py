@@ -16,7 +16,7 @@ from lmigen.expansion.polytopes import Bound
 from lmigen.expansion.quantities import Parameter, Quantity, Searched, Structure, Unknown
 from lmigen.language import sympy_hooks
 from lmigen.language.algebra import expression, plus, symbol_for, times
-from lmigen.language.data import as_sympy, known_from, known_value, polytopic
+from lmigen.language.data import as_sympy, from_coefficients, known_from, known_value, polytopic
 from lmigen.language.data_forms import complex_parts, searched_data, vertex_value
 from lmigen.language.scope import Scope
 from lmigen.language.time import MatrixInTime, ScalarInTime, moving_simplexes
@@ -83,13 +83,20 @@ class Declarations:
         vertices: Sequence[Any] | None = None,
         over: Any = None,
         fixed: bool = False,
+        coefficients: Any = None,
+        degree: Degree = 1,
     ) -> Any:
         """A known scalar or matrix: numbers, or a sympy formula, polynomial or rational in the parameters.
 
         A flat list is a column. With `vertices` and `over`, it is polytopic over that simplex or interval.
         It may be complex, and may hold any function of searched scalars and constant data.
         With `fixed`, solve.py takes no new value for it, as for data that other numbers were computed from.
+        With `coefficients` and `degree`, it is the polynomial with that stack of Bernstein coefficients.
         """
+        if coefficients is not None and value is None and vertices is None:
+            known = from_coefficients(self._new_name(name), coefficients, self._degrees(degree, name))
+            self._scope.fixed.update([known] if fixed else [])
+            return self._declared(known)
         if (value is None) == (vertices is None) or (vertices is None) != (over is None):
             raise ModelError(
                 f"Write m.data({name!r}, value), or m.data({name!r}, vertices=[...], over=simplex)."

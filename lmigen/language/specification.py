@@ -31,6 +31,7 @@ class Proof:
 
     outputs: tuple[str, ...]
     specification: Callable[..., Specification]
+    recover: Callable[..., Mapping[str, Any]] | None = None  # gives them, from the first result
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,10 @@ class Specification:
     lower_law: Callable[[Scope], LoweredLaw] | None = None
     loop: Loop | None = None
     proof: Proof | None = None
+    refusal: str = ""  # why there must be no C
+    figures: tuple[
+        tuple[str, Callable[..., Any]], ...
+    ] = ()  # for the report: a title, and a function of a result
 
     @property
     def name(self) -> str:
@@ -52,7 +57,9 @@ class Specification:
     @cached_property
     def law(self) -> LoweredLaw:
         if self.lower_law is None:
-            raise ModelError(f"The model {self.name!r} has no update law. State one with m.law().")
+            raise ModelError(
+                self.refusal or f"The model {self.name!r} has no update law. State one with m.law()."
+            )
         return self.lower_law(self.scope)
 
     def fixing(self, definitions: Mapping[Quantity, sp.Basic]) -> Specification:

@@ -54,6 +54,7 @@ class Law:
         self._variables: list[Variable] = []
         self._out_of_scope: set[Variable] = set()
         self._depth = 0
+        self._refusal = ""
         # Each statement is lowered at once, to find its mistakes, and again with the finished model.
         self._statements: list[Callable[[LawLowering], Any]] = []
         self._checker = LawLowering(scope)
@@ -198,10 +199,16 @@ class Law:
         self._state("note", f"report {variable.name} outside {_set_text(keys)}")
         self._state("locate", variable, keys)
 
-    def frozen(self) -> Callable[[Scope], LoweredLaw]:
+    def refuse(self, reason: str) -> None:
+        """Write no C, and give this reason: for a design that has found a fault which its LMIs cannot see."""
+        self._refusal = str(reason)
+
+    def frozen(self) -> tuple[Callable[[Scope], LoweredLaw] | None, str]:
         """The law as it stands now, to be lowered in the unknowns that the finished model solves for."""
         interface = tuple(v for v in self._variables if v.role not in ("local", "constant"))
-        return partial(lowered_law, interface, tuple(self._statements))
+        if self._refusal and not interface:
+            return None, self._refusal
+        return partial(lowered_law, interface, tuple(self._statements)), self._refusal
 
     def _state(self, method: str, *arguments: Any) -> None:
         statement = methodcaller(method, *arguments)

@@ -72,7 +72,22 @@ def solve(
     result = Result(**vars(found), specification=specification, new_data=data)
     if not (specification.proof and result.solved):
         return result
-    delivered = {name: result.outputs[name] for name in specification.proof.outputs}
+    recover = specification.proof.recover
+    try:
+        given = recover(result) if recover else result.outputs
+    except np.linalg.LinAlgError as error:
+        cause = f"The LMIs hold, but rounding spoils the step from their unknowns to the design ({error})."
+        return replace(
+            result,
+            status="inconclusive",
+            objective=None,
+            outputs={},
+            unknowns={},
+            guarantee="",
+            message=f"{cause} Give up more with within=.",
+        )
+    delivered = {name: given[name] for name in specification.proof.outputs}
+    result = replace(result, outputs={}) if recover else result
     proving = specification.proof.specification(**delivered)
     proving = proving.tightened() if specification.expansion.tightening else proving
     second = solve(proving, _handed_on(data, proving), solver, time_limit, progress)
@@ -102,7 +117,7 @@ def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Resul
         outputs=first.outputs | second.outputs,
         delivered=delivered,
         first=first,
-        message=" ".join(filter(None, [first.message, second.message])),
+        message=" ".join(filter(None, [first.message, second.message and f"In its proof: {second.message}"])),
         unproved=(*others, *second.unproved),
         optimal=first.optimal if second.optimal is None else second.optimal and first.optimal is not False,
         warnings=warnings,

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import signal
 from sympy.physics.control import TransferFunction
 
-from lmigen.designs.plants import as_matrix, read_plant, state_space, to_control
+from lmigen.designs import to_control
+from lmigen.designs.plants import as_matrix, read_plant, state_space
 from lmigen.errors import ModelError
 
 s, z, k = sp.symbols("s z k")

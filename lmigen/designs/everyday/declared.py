@@ -24,8 +24,8 @@ _DISTORTED = (
 class DeclaredPlant:
     """The data stay the user's own numbers. The LMIs see them through a `Scaling`."""
 
-    def __init__(self, name: str, description: str, plant: UncertainPlant) -> None:
-        self.plant = plant
+    def __init__(self, name: str, description: str, plant: UncertainPlant, fixed: bool = False) -> None:
+        self.plant, self._fixed = plant, fixed
         self.continuous = plant.time == "continuous"
         self.states = plant.A.shape[-1]
         self.model = m = Model(name, description)
@@ -47,9 +47,9 @@ class DeclaredPlant:
 
     def data(self, name: str, matrix: np.ndarray) -> Any:
         if matrix.ndim == 3 and (matrix != matrix[0]).any():
-            return self.model.data(name, vertices=list(matrix), over=self.symbols[WEIGHTS])
+            return self.model.data(name, vertices=list(matrix), over=self.symbols[WEIGHTS], fixed=self._fixed)
         value = substituted(matrix, self.symbols) if matrix.dtype == object else matrix
-        return self.model.data(self.unused(name), value[0] if matrix.ndim == 3 else value)
+        return self.model.data(self.unused(name), value[0] if matrix.ndim == 3 else value, fixed=self._fixed)
 
     def parameters_in(self, matrix: np.ndarray) -> set[str]:
         return {WEIGHTS} if matrix.ndim == 3 and (matrix != matrix[0]).any() else symbols_in(matrix)

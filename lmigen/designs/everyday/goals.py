@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import sympy as sp
@@ -70,21 +71,45 @@ class Goals:
         disk = lemmas.disk(self.V, loop, sp.Rational(radius) * self.scaling.time)
         self.model.positive(disk, name="pole_radius", polya=self.polya)
 
-    def least_norm(self, norm: str, loop: ClosedLoop, within: float = 0) -> None:
-        """Minimize the bound `gamma` on the norm "hinf" or "h2". Either implies stability."""
-        m, unit = self.model, self.scaling.disturbance * self.scaling.error
-        if norm == "hinf":
+    def poles_in_sector(self, loop: ClosedLoop, angle: float) -> None:
+        angle *= 1 - 1e-12  # more than the rounding in its sine and cosine
+        sector = lemmas.sector(loop, sp.Rational(math.sin(angle)), sp.Rational(math.cos(angle)))
+        self.model.negative(sector, name="pole_angle", polya=self.polya)
+
+    def least_norm(self, norm: str, loop: ClosedLoop, within: float = 0, is_mixed: bool = False) -> None:
+        """Minimize the bound `gamma` on the norm "hinf" or "h2". Either implies stability.
+
+        If it `is_mixed` with bounds on other norms, P must have one scale in all of them.
+        """
+        m = self.model
+        if norm == "hinf" and not is_mixed:
             gamma = m.scalar(self.declared.unused("gamma"))
-            m.negative(lemmas.bounded_real(self.V, loop, unit * gamma), name="bounded_real", polya=self.polya)
+            m.negative(
+                lemmas.bounded_real(self.V, loop, self._unit * gamma), "bounded_real", polya=self.polya
+            )
             m.minimize(gamma, within)
         else:
-            variance = m.scalar(self.declared.unused("variance"))
-            W = m.symmetric(self.declared.unused("W"), loop.GB.shape[1], degree=1)
-            m.negative(
-                lemmas.bounded_real(self.V, ClosedLoop(loop.GA, C=loop.C)), name="gramian", polya=self.polya
-            )
-            m.positive(lemmas.covariance(self.V, loop, W), name="covariance", polya=self.polya)
-            m.positive(self.scaling.time * unit**2 * variance - sp.trace(W), name="trace")
-            m.minimize(variance, (1 + within) ** 2 - 1)
-            gamma = sp.sqrt(variance)
+            square = m.scalar(self.declared.unused("variance" if norm == "h2" else "gamma_squared"))
+            self.norm_below(norm, loop, square)
+            m.minimize(square, (1 + within) ** 2 - 1)
+            gamma = sp.sqrt(square)
         m.output("gamma", gamma)
+
+    def norm_below(self, norm: str, loop: ClosedLoop, square: Any, suffix: str = "") -> None:
+        """The norm is below the root of `square`."""
+        m, polya, square = self.model, self.polya, self._unit**2 * square
+        if norm == "hinf":
+            m.negative(
+                lemmas.bounded_real(self.V, loop, square, squared=True), f"bounded_real{suffix}", polya=polya
+            )
+            return
+        W = m.symmetric(self.declared.unused(f"W{suffix}"), loop.GB.shape[1], degree=1)
+        m.negative(
+            lemmas.bounded_real(self.V, ClosedLoop(loop.GA, C=loop.C)), f"gramian{suffix}", polya=polya
+        )
+        m.positive(lemmas.covariance(self.V, loop, W), f"covariance{suffix}", polya=polya)
+        m.positive(self.scaling.time * square - sp.trace(W), f"trace{suffix}")
+
+    @property
+    def _unit(self) -> Any:
+        return self.scaling.disturbance * self.scaling.error

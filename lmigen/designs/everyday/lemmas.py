@@ -47,13 +47,19 @@ class Lyapunov:
         return after if self.slack is None else he(self.slack) - after
 
 
-def bounded_real(V: Lyapunov, loop: ClosedLoop, gamma: Any = 1, decay: Any = None) -> Any:
+def bounded_real(
+    V: Lyapunov, loop: ClosedLoop, gamma: Any = 1, decay: Any = None, squared: bool = False
+) -> Any:
     """Negative: V falls by at least |z|² / gamma - gamma |w|², and as fast as `decay` asks.
+
+    If gamma is `squared`, V falls by |z|² - gamma |w|². That is the scale of P that the H2 norm has.
 
     With no w and no z, it is Lyapunov's inequality. With no w, P bounds the observability Gramian.
     """
     form = _in_continuous_time if V.P_next is None else _in_discrete_time
     rows = form(V, loop, gamma, decay)
+    if squared:
+        rows[2][2] = -1
     kept = [i for i in range(len(rows)) if not ((i == 1 and loop.GB == 0) or (i == 2 and loop.C == 0))]
     return block([[rows[i][j] for j in kept] for i in kept])
 
@@ -114,4 +120,13 @@ def disk(V: Lyapunov, loop: ClosedLoop, radius: Any) -> Any:
     return block([
         [radius * V.P,  STAR],
         [loop.GA,       radius * V.pivot],
+    ])  # fmt: skip
+
+
+def sector(loop: ClosedLoop, sine: Any, cosine: Any) -> Any:
+    """Negative: with the parameters frozen, each pole is within this angle of the negative real axis."""
+    GA = loop.GA
+    return block([
+        [sine * he(GA),          STAR],
+        [cosine * (GA.T - GA),   sine * he(GA)],
     ])  # fmt: skip

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from lmigen.designs.estimator_loops import Signals, input_levels, norm_root
-from lmigen.designs.everyday.requirements import NORMS, Requirements
+from lmigen.designs.everyday.mixed import NORMS
+from lmigen.designs.everyday.requirements import Requirements
 from lmigen.designs.plants import zero_order_hold
 from lmigen.language.loop import LoopFunction
 from lmigen.simulation.run import Run
@@ -33,8 +34,11 @@ def feedback_loop(required: Requirements, metric: Any) -> None:
             A, Bu = matrices(run, "A", "Bu")
             if is_disturbed:
                 Bw, Cz, Dzw, Dzu = matrices(run, "Bw", "Cz", "Dzw", "Dzu")
-                w = run.disturbance(Bw.shape[1])
-                error, following = Cz @ x + Dzw @ w + Dzu @ u, A @ x + Bu @ u + Bw @ w
+                w = required.channel.only_inputs(run.disturbance(Bw.shape[1]))
+                error, following = (
+                    required.channel.only_outputs(Cz @ x + Dzw @ w + Dzu @ u),
+                    A @ x + Bu @ u + Bw @ w,
+                )
             else:
                 error, following = norm_root(run.value(metric)) @ x, A @ x + Bu @ u
             yield {"state": x, "error": error}
@@ -56,13 +60,14 @@ def feedback_loop(required: Requirements, metric: Any) -> None:
             if is_disturbed:
                 Bw, Cz, Dzw, Dzu = matrices(run, "Bw", "Cz", "Dzw", "Dzu")
                 w = run.disturbance(Bw.shape[1]) / (np.sqrt(run.period) if required.goal == "h2" else 1)
+                w = required.channel.only_inputs(w)
                 with_integral = np.block(
                     [[F, np.zeros((n, len(Cz)))], [Cz - Dzu @ K, np.zeros((len(Cz),) * 2)]]
                 )
                 step, drive = zero_order_hold(with_integral, np.vstack([Bw, Dzw]), run.period)
                 x = np.zeros(n) if x is None else x
                 following, integral = np.split(step[:, :n] @ x + drive @ w, [n])
-                error = integral / run.period
+                error = required.channel.only_outputs(integral) / run.period
             else:
                 half, _ = zero_order_hold(F, Bu, run.period / 2)
                 x = _start(run, metric) if x is None else half @ x
@@ -91,6 +96,7 @@ def observer_loop(required: Requirements, metric: Any, known: dict[str, Any]) ->
         while True:
             M = {name: run.value(symbol) for name, symbol in symbols.items()}
             u, w = scale * next(levels), run.disturbance(M["Bw"].shape[1] if is_disturbed else 0)
+            w = required.channel.only_inputs(w)
             following, y, z = (
                 sum(M[name] @ v for name, v in zip(names, (x, u, w), strict=True) if name in M)
                 for names in (("A", "Bu", "Bw"), ("Cy", "Dyu", "Dyw"), ("Cz", "Dzu", "Dzw"))
@@ -103,6 +109,7 @@ def observer_loop(required: Requirements, metric: Any, known: dict[str, Any]) ->
                 error = norm_root(run.value(metric)) @ error
             elif z_name in outputs:
                 error = z - outputs[z_name]
+            error = required.channel.only_outputs(error)
             x = np.asarray(following)
             has_run_away = abs(x).max() > reach * largest > 0
             yield signals | {"error": error} | ({"recentred": has_run_away} if is_unstable else {})

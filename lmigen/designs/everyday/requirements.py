@@ -7,16 +7,19 @@ from collections.abc import Collection
 from numbers import Real
 from typing import Any
 
+import numpy as np
+import sympy as sp
+
 from lmigen.designs.everyday import wording
 from lmigen.designs.everyday.declared import DeclaredPlant
 from lmigen.designs.everyday.goals import Goals
 from lmigen.designs.everyday.lemmas import ClosedLoop
+from lmigen.designs.everyday.mixed import NORMS, Channel, checked_bounds
 from lmigen.errors import ModelError
 from lmigen.language.declarations import Degree
-from lmigen.language.values import share
+from lmigen.language.values import share, whole_number
 from lmigen.law.builder import Law
 
-NORMS = ("hinf", "h2")
 GOALS = ("stability", "decay", *NORMS)
 
 
@@ -25,13 +28,19 @@ class Requirements:
         self,
         declared: DeclaredPlant,
         goal: str,
+        feedthrough: np.ndarray,
+        *,
         scheduled: bool | Collection[Any],
         decay: float | None,
         pole_radius: float | None,
+        pole_angle: float | None,
+        channel: Any,
+        bounds: Any,
         degree: Degree | None,
         within: float,
-        overshoot: float | None,
+        overshoot: float | None = None,
     ) -> None:
+        """`feedthrough` is the plant's D from w to z."""
         if goal not in GOALS:
             raise ModelError(f"There is no goal {goal!r}. Choose from: {', '.join(GOALS)}.")
         self.declared, self.goal, self.within = declared, goal, share(within, "`within`")
@@ -42,9 +51,11 @@ class Requirements:
             raise ModelError(
                 'The goal "decay" finds the fastest decay. To meet a given one, leave the goal out.'
             )
-        if self.radius and not continuous:
+        self.angle = _positive(pole_angle, "pole_angle", math.pi / 2)
+        if (self.radius or self.angle) and not continuous:
             raise ModelError(
-                "`pole_radius` is for continuous time. In discrete time, `decay` bounds the poles."
+                f"`{'pole_radius' if self.radius else 'pole_angle'}` is for continuous time. "
+                "In discrete time, `decay` bounds the poles."
             )
         if goal == "decay" and continuous and not self.radius:
             raise ModelError(
@@ -56,6 +67,7 @@ class Requirements:
             )
         self.speeds = [self.decay, self.radius] if continuous else [1 - self.decay if self.decay else 0.0]
 
+        self._choose_norms(feedthrough, channel, bounds)
         self.measured = _measured(declared, scheduled)
         if degree is None:
             # Following a parameter that the gain does not read costs a line search in continuous time.
@@ -63,6 +75,33 @@ class Requirements:
         self.degrees = declared.degrees(degree)
         self.gain_degrees = {name: self.degrees.get(name, 1) for name in self.measured}
         self.reading = f" and with {', '.join(self.measured)} measured exactly" if self.measured else ""
+
+    def _choose_norms(self, feedthrough: np.ndarray, channel: Any, bounds: Any) -> None:
+        outputs, disturbances = feedthrough.shape[-2:]
+        asked = f"The goal {self.goal!r}" if self.goal in NORMS else "A bound" if bounds else ""
+        if asked and not disturbances:
+            raise ModelError(
+                f"{asked} needs a disturbance w. List its columns first in B and D, "
+                "and give the number of the other inputs as controls=."
+            )
+        if asked and not outputs:
+            raise ModelError(
+                f"{asked} needs outputs to keep small. Give the plant its C and D, with z first."
+            )
+        if channel is not None and self.goal not in NORMS:
+            raise ModelError(
+                '`channel` belongs to the goal "hinf" or "h2". For a limit on a norm, use `bounds`.'
+            )
+        self.channel = Channel.checked(channel, disturbances, outputs)
+        self.bounds = checked_bounds(bounds, disturbances, outputs)
+        self.norms = [(self.goal, self.channel)] if self.goal in NORMS else []
+        self.norms += [(norm, its_channel) for norm, _, its_channel in self.bounds]
+        for norm, its_channel in self.norms:
+            self.declared.check_feedthrough(norm, its_channel.part(feedthrough))
+
+    @property
+    def has_overshoot(self) -> bool:
+        return self.goal == "decay" or bool(self.decay) or self.overshoot is not None
 
     @property
     def gain_advice(self) -> str:
@@ -86,13 +125,20 @@ class Requirements:
         elif self.goal == "stability":
             goals.stable(loop)
         if self.goal in NORMS:
-            goals.least_norm(self.goal, loop, self.within)
+            channel = self.channel.of(loop, goals.transposed)
+            goals.least_norm(self.goal, channel, self.within, bool(self.bounds))
+        for number, (norm, limit, channel) in enumerate(self.bounds, 1):
+            goals.norm_below(norm, channel.of(loop, goals.transposed), sp.Rational(limit) ** 2, f"_{number}")
         if self.radius:
             goals.poles_within(loop, self.radius)
-        if self.goal == "decay" or self.decay or self.overshoot is not None:
-            goals.overshoot(self.overshoot)
+        if self.angle:
+            if goals.V.slack is not None:
+                raise ModelError(
+                    "`pole_angle` needs a degree of 0 in each parameter that the gain does not read."
+                )
+            goals.poles_in_sector(loop, self.angle)
 
-    def in_words(self, state: str, channel: str) -> str:
+    def in_words(self, state: str, output: str) -> str:
         declared = self.declared
         if self.goal == "decay" or self.decay:
             claims = [f"{state} {wording.decays(declared, repr(self.decay) if self.decay else '{decay}')}"]
@@ -101,9 +147,11 @@ class Requirements:
         else:
             claims = [f"{state} decays exponentially when undisturbed"]
         if self.goal in NORMS:
-            claims.append(wording.norm_bound(declared, self.goal, channel))
-        if self.radius:
-            claims.append(wording.pole_bound(declared, self.radius))
+            claims.append(wording.norm_bound(declared, self.goal, self.channel.in_words(output)))
+        for norm, limit, channel in self.bounds:
+            claims.append(wording.norm_bound(declared, norm, channel.in_words(output), repr(limit)))
+        if self.radius or self.angle:
+            claims.append(wording.pole_bound(declared, self.radius, self.angle))
         return "; ".join(claims)
 
     def law(self) -> Law:
@@ -120,6 +168,7 @@ def _positive(value: Any, name: str, limit: float) -> float:
         return 0.0
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < limit:
         meaning = "a factor for each step, between 0 and 1" if limit == 1 else "a positive number"
+        meaning = "an angle in radians, between 0 and pi/2" if name == "pole_angle" else meaning
         raise ModelError(f"`{name}` must be {meaning}, not {value!r}.")
     return float(value)
 
@@ -141,3 +190,16 @@ def _measured(declared: DeclaredPlant, scheduled: Any) -> list[str]:
                 "fast it can: give uncertain_plant a rate=, which may be 0 or math.inf."
             )
     return names
+
+
+def split_inputs(declared: DeclaredPlant, controls: int | None, least: int) -> tuple[slice, slice]:
+    return split_last(declared.plant.B.shape[-1], controls, "controls", "inputs", least)
+
+
+def split_last(total: int, last: int | None, option: str, what: str, least: int) -> tuple[slice, slice]:
+    if total < least:
+        raise ModelError(f"The plant has no {what}. Give it {'B' if what == 'inputs' else 'C'}.")
+    count = total if last is None else whole_number(last, f"`{option}`", least)
+    if count > total:
+        raise ModelError(f"`{option}` is {count}, but the number of the plant's {what} is {total}.")
+    return slice(total - count), slice(total - count, total)

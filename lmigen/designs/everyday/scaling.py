@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,12 +61,24 @@ def scaling_for(
         (A, B[:, inputs], *(whole_state if outputs is None else (C[outputs], D[outputs, inputs])))
         for A, B, C, D in declared.plant.samples()
     ]
+    return scaling_of(declared, samples, speeds, may_mix=may_mix)
+
+
+def scaling_of(
+    declared: DeclaredPlant,
+    samples: Sequence[Sequence[np.ndarray]],
+    speeds: Collection[float],
+    *,
+    may_mix: bool = True,
+    T: np.ndarray | None = None,
+) -> Scaling:
+    """For these samples of A, B, C and D. The coordinates are balanced ones, unless `T` gives others."""
     units = units_for(samples, declared.continuous, list(speeds))
     systems = [System(A, units.time * units.inputs * B, units.outputs * C) for A, B, C, _ in samples]
-    T = balancing(systems, declared.continuous, may_mix=may_mix)
+    T = balancing(systems, declared.continuous, may_mix=may_mix) if T is None else T
     to_state = from_state = sp.S.One
     # Stored results hold a T wherever `units` scales the state, so the model must have one there too.
-    if (units.state != 1).any() or (np.eye(declared.states) != T).any():
+    if (units.state != 1).any() or (np.eye(len(T)) != T).any():
         to_state = declared.model.coordinates(declared.unused("T"), T)
         from_state = declared.model.coordinates(declared.unused("T_inv"), np.linalg.inv(T))
     time, disturbance, error = map(sp.Rational, (units.time, units.inputs, units.outputs))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from lmigen.designs.everyday.declared import DeclaredPlant, is_zero
 from lmigen.designs.everyday.goals import Goals
 from lmigen.designs.everyday.lemmas import ClosedLoop
 from lmigen.designs.everyday.loops import feedback_loop, observer_loop
-from lmigen.designs.everyday.requirements import NORMS, Requirements
+from lmigen.designs.everyday.mixed import Bound
+from lmigen.designs.everyday.requirements import Requirements, split_inputs, split_last
 from lmigen.designs.everyday.scaling import ALL, NONE, scaling_for
 from lmigen.designs.everyday.uncertain import as_uncertain
 from lmigen.errors import ModelError
 from lmigen.language.declarations import Degree
-from lmigen.language.values import whole_number
 from lmigen.law.builder import Law
 from lmigen.model import Model
 
@@ -34,6 +34,9 @@ def state_feedback(
     polya: int = 0,
     within: float = 0,
     overshoot: float | None = None,
+    pole_angle: float | None = None,
+    channel: tuple[Any, Any] | None = None,
+    bounds: Sequence[Bound] = (),
 ) -> Model:
     """The law u = -K x for a `goal`: "stability", the fastest "decay", or the least "hinf" or "h2" norm.
 
@@ -41,23 +44,35 @@ def state_feedback(
     `scheduled` is True, or lists the parameters that K may read. `decay` is one to meet as well as the goal.
     `pole_radius` keeps the poles of a continuous loop within a disk, and so keeps the gain moderate.
     `within` gives up that share of the best norm or decay, such as 0.01, for a smaller and sturdier gain.
-    `overshoot` limits the factor by which the state may rise before it decays.
+    `overshoot` limits the factor by which the state may rise before it decays. `pole_angle` keeps the poles
+    within that many radians of the negative axis. `channel=(inputs, outputs)` picks the entries of w and z
+    for the goal's norm, and `bounds` lists a `Bound` for each other norm to keep below a limit.
 
     The output `gain` is K. A scheduled K is Z G⁻¹, with outputs `Z` and `G`, and
     `result.evaluate("gain", at=...)` gives its value.
     """
     plant = as_uncertain(plant)
     declared = DeclaredPlant("state_feedback", "State feedback u = -K x.", plant)
-    required = Requirements(declared, goal, scheduled, decay, pole_radius, degree, within, overshoot)
     m, data, unused = declared.model, declared.data, declared.unused
-    w, u = _inputs(declared, controls, goal, least=1)
+    w, u = split_inputs(declared, controls, least=1)
+    required = Requirements(
+        declared,
+        goal,
+        plant.D[..., w],
+        scheduled=scheduled,
+        decay=decay,
+        pole_radius=pole_radius,
+        pole_angle=pole_angle,
+        channel=channel,
+        bounds=bounds,
+        degree=degree,
+        within=within,
+        overshoot=overshoot,
+    )
     Bu = data("Bu", plant.B[..., u])
-    if goal in NORMS:
-        if not plant.C.size:
-            raise ModelError(f"The goal {goal!r} needs outputs to keep small. Give the plant its C and D.")
-        declared.check_feedthrough(goal, plant.D[..., w])
-        channel = data("Bw", plant.B[..., w]), data("Cz", plant.C), data("Dzw", plant.D[..., w])
-    inputs, outputs = (w, ALL) if goal in NORMS else (u, NONE)
+    if required.norms:
+        matrices = data("Bw", plant.B[..., w]), data("Cz", plant.C), data("Dzw", plant.D[..., w])
+    inputs, outputs = (w, ALL) if required.norms else (u, NONE)
     scaling = scaling_for(declared, inputs, outputs, required.speeds, may_mix=not required.measured)
     T = scaling.to_state
 
@@ -67,11 +82,13 @@ def state_feedback(
     Z = m.change_variable(unused("Z"), K * T * G, replaces=K, degree=required.gain_degrees)
     goals = Goals(declared, scaling, Q, polya, None if slack is None else slack.T, transposed=True)
     loop = ClosedLoop((scaling.A(declared.A) * G - scaling.B(Bu) * Z).T)
-    if goal in NORMS:
-        Bw, Cz, Dzw = scaling.channel(*channel)
+    if required.norms:
+        Bw, Cz, Dzw = scaling.channel(*matrices)
         Dzu = scaling.error * data("Dzu", plant.D[..., u])
         loop = ClosedLoop(loop.GA, (Cz * G - Dzu * Z).T, Bw.T, Dzw.T)
     required.impose(goals, loop)
+    if required.has_overshoot:
+        goals.overshoot(overshoot)
 
     law = required.law()
     x = law.input(unused("x"), declared.states, "the state")
@@ -85,7 +102,7 @@ def state_feedback(
     law.output(unused("u"), -gain * x, "the control")
     feedback_loop(required, scaling.in_plant_state(Q**-1))
     how = " applied continuously (sampling and delay are not covered)" if declared.continuous else ""
-    claims = required.in_words("the state", "from w to z")
+    claims = required.in_words("the state", "z")
     if required.measured and goal == "hinf" and declared.continuous and not pole_radius:
         claims += " (with neither within nor pole_radius, the gain may be too large to use)"
     m.guarantee(f"With u = -K x{how}{required.reading}, {claims}", time=declared.motion, kind=goal)
@@ -105,6 +122,9 @@ def observer(
     polya: int = 0,
     within: float = 0,
     overshoot: float | None = None,
+    pole_angle: float | None = None,
+    channel: tuple[Any, Any] | None = None,
+    bounds: Sequence[Bound] = (),
 ) -> Model:
     """The gain L of the observer dx̂/dt or x̂[k+1] = A x̂ + Bu u + L (y - Cy x̂ - Dyu u).
 
@@ -116,10 +136,24 @@ def observer(
     """
     plant = as_uncertain(plant)
     declared = DeclaredPlant("observer", "An observer of the state.", plant)
-    required = Requirements(declared, goal, scheduled, decay, pole_radius, degree, within, overshoot)
     m, data, unused, n = declared.model, declared.data, declared.unused, declared.states
-    w, u = _inputs(declared, controls, goal, least=0)
-    z, y = _split(plant.C.shape[-2], measurements, "measurements", "outputs", least=1)
+    w, u = split_inputs(declared, controls, least=0)
+    z, y = split_last(plant.C.shape[-2], measurements, "measurements", "outputs", least=1)
+    feedthrough = plant.D[..., z, w] if z.stop else np.zeros((n, w.stop))
+    required = Requirements(
+        declared,
+        goal,
+        feedthrough,
+        scheduled=scheduled,
+        decay=decay,
+        pole_radius=pole_radius,
+        pole_angle=pole_angle,
+        channel=channel,
+        bounds=bounds,
+        degree=degree,
+        within=within,
+        overshoot=overshoot,
+    )
     copy = {"Bu": plant.B[..., u], "Cy": plant.C[..., y, :], "Dyu": plant.D[..., y, u]}
     copy |= {"Cz": plant.C[..., z, :], "Dzu": plant.D[..., z, u]}
     if hidden := set().union(*map(declared.parameters_in, [plant.A, *copy.values()])) - set(
@@ -133,11 +167,10 @@ def observer(
     known = {
         name: data(name, M) for name, M in copy.items() if M.size and not (name[0] == "D" and is_zero(M))
     }
-    if goal in NORMS:
-        declared.check_feedthrough(goal, plant.D[..., z, w])
-        Dzw = data("Dzw", plant.D[..., z, w] if z.stop else np.zeros((n, w.stop)))
-        channel = data("Bw", plant.B[..., w]), known.get("Cz", sp.Identity(n)), Dzw
-    inputs, outputs = (w, z if z.stop else None) if goal in NORMS else (NONE, y)
+    if required.norms:
+        Dzw = data("Dzw", feedthrough)
+        matrices = data("Bw", plant.B[..., w]), known.get("Cz", sp.Identity(n)), Dzw
+    inputs, outputs = (w, z if z.stop else None) if required.norms else (NONE, y)
     scaling = scaling_for(declared, inputs, outputs, required.speeds, may_mix=not required.measured)
     T = scaling.to_state
 
@@ -147,11 +180,13 @@ def observer(
     Z = m.change_variable(unused("Z"), G * T**-1 * L, replaces=L, degree=required.gain_degrees)
     goals = Goals(declared, scaling, P, polya, slack)
     loop, noise = ClosedLoop(G * scaling.A(declared.A) - scaling.time * Z * known["Cy"] * T), {}
-    if goal in NORMS:
-        noise = {"Bw": channel[0], "Dzw": channel[2], "Dyw": data("Dyw", plant.D[..., y, w])}
-        Bw, Cz, Dzw = scaling.channel(*channel)
+    if required.norms:
+        noise = {"Bw": matrices[0], "Dzw": matrices[2], "Dyw": data("Dyw", plant.D[..., y, w])}
+        Bw, Cz, Dzw = scaling.channel(*matrices)
         loop = ClosedLoop(loop.GA, G * Bw - scaling.time * scaling.disturbance * Z * noise["Dyw"], Cz, Dzw)
     required.impose(goals, loop)
+    if required.has_overshoot:
+        goals.overshoot(overshoot)
 
     if required.measured:
         m.output("Z", Z)
@@ -163,7 +198,7 @@ def observer(
         gain = T * G**-1 * Z if required.measured else law.constant("L", (G * T**-1) ** -1 * Z)
         _observe(law, declared, known, gain)
         observer_loop(required, scaling.in_plant_state(P), known | noise)
-    claims = required.in_words("the error x - x_hat", f"from w to the error in {'z' if z.stop else 'x'}")
+    claims = required.in_words("the error x - x_hat", f"the error in {'z' if z.stop else 'x'}")
     m.guarantee(f"For any known input{required.reading}, {claims}", time=declared.motion, kind=goal)
     return m
 
@@ -185,22 +220,3 @@ def _observe(law: Law, declared: DeclaredPlant, known: dict[str, Any], gain: Any
     innovation = law.let(declared.unused("innovation"), y - response(known["Cy"], "Dyu"))
     law.set(x, response(declared.A, "Bu") + gain * innovation)
     law.output(declared.unused("x"), x, "the estimate of the state at the next step")
-
-
-def _inputs(declared: DeclaredPlant, controls: int | None, goal: str, least: int) -> tuple[slice, slice]:
-    w, u = _split(declared.plant.B.shape[-1], controls, "controls", "inputs", least)
-    if goal in NORMS and not w.stop:
-        raise ModelError(
-            f"The goal {goal!r} needs a disturbance w. List its columns first in B and D, "
-            "and give the number of the other inputs as controls=."
-        )
-    return w, u
-
-
-def _split(total: int, last: int | None, option: str, what: str, least: int) -> tuple[slice, slice]:
-    if total < least:
-        raise ModelError(f"The plant has no {what}. Give it {'B' if what == 'inputs' else 'C'}.")
-    count = total if last is None else whole_number(last, f"`{option}`", least)
-    if count > total:
-        raise ModelError(f"`{option}` is {count}, but the number of the plant's {what} is {total}.")
-    return slice(total - count), slice(total - count, total)

@@ -13,6 +13,7 @@ import sympy as sp
 
 from lmigen.designs.plants import Plant, as_matrix, as_period, is_system, read_plant, realized
 from lmigen.errors import ModelError, warned
+from lmigen.extras import require
 from lmigen.language.values import finite_array, pair
 
 WEIGHTS = "alpha"  # the name of a polytope's simplex
@@ -75,21 +76,35 @@ class UncertainPlant:
 
         return tuple(evaluated(name, getattr(self, name)) for name in "ABCD")
 
-    def samples(self) -> Iterator[tuple[np.ndarray, ...]]:
-        """The matrices in the middle of the set, and at some of its corners."""
+    def sample_points(self) -> list[dict[str, Any]]:
+        """The middle of the set, and some of its corners."""
         if self.vertices > 1:
             middle = np.full(self.vertices, 1 / self.vertices)
-            points = [
-                {WEIGHTS: row} for row in (middle, *np.eye(MOST_CORNERS, self.vertices)[: self.vertices])
-            ]
-        else:
-            ends = self.intervals.values()
-            rows: list[Any] = [
-                tuple(map(np.mean, ends)),
-                *itertools.islice(itertools.product(*ends), MOST_CORNERS),
-            ]
-            points = [dict(zip(self.intervals, map(float, row), strict=True)) for row in rows]
-        return map(self.at, points)
+            return [{WEIGHTS: row} for row in (middle, *np.eye(MOST_CORNERS, self.vertices)[: self.vertices])]
+        ends = self.intervals.values()
+        corners = itertools.islice(itertools.product(*ends), MOST_CORNERS)
+        rows: list[Any] = [tuple(map(np.mean, ends)), *corners]
+        return [dict(zip(self.intervals, map(float, row), strict=True)) for row in rows]
+
+    def samples(self) -> Iterator[tuple[np.ndarray, ...]]:
+        return map(self.at, self.sample_points())
+
+    def grid(self) -> list[dict[str, Any]]:
+        """Up to 256 points, with every corner among them if that leaves room."""
+        if self.vertices > 1:
+            inner = np.random.default_rng(0).dirichlet(np.ones(self.vertices), 64)
+            return [{WEIGHTS: row} for row in (*np.eye(self.vertices)[:192], *inner)]
+        steps = min(17, max(2, int(256 ** (1 / max(1, len(self.intervals))))))
+        axes = (np.linspace(*ends, steps).tolist() for ends in self.intervals.values())
+        return [
+            dict(zip(self.intervals, row, strict=True))
+            for row in itertools.islice(itertools.product(*axes), 256)
+        ]
+
+    def to_control(self, at: Mapping[Any, Any] | None = None) -> Any:
+        """A python-control system, with the parameters frozen `at` these values."""
+        control = require("control", "Converting to a python-control system")
+        return control.ss(*self.at(at), 0 if self.time == "continuous" else self.period or True)
 
     def by_name(self, given: Mapping[Any, Any], what: str) -> dict[str, Any]:
         """A dict keyed by the plant's symbols or their names, with names as its keys."""
@@ -183,6 +198,11 @@ def as_uncertain(plant: Any) -> UncertainPlant:
             'uncertain_plant(A, B, C, D, time="continuous" or "discrete").'
         )
     return uncertain_plant(plant)
+
+
+def is_system_like(value: Any) -> bool:
+    """Whether `as_uncertain` takes it, as against a matrix."""
+    return isinstance(value, UncertainPlant) or is_system(value) or _is_transfer_function(value, None)
 
 
 def symbols_in(matrix: np.ndarray) -> set[str]:

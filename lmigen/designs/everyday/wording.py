@@ -13,18 +13,20 @@ def decays(declared: DeclaredPlant, decay: str) -> str:
     )
 
 
-def norm_bound(declared: DeclaredPlant, norm: str, channel: str) -> str:
+def norm_bound(declared: DeclaredPlant, norm: str, channel: str, limit: str = "{gamma}") -> str:
     if not declared.moves:
-        return f"the {'H-infinity' if norm == 'hinf' else 'H2'} norm {channel} is at most {{gamma}}"
+        return f"the {'H-infinity' if norm == 'hinf' else 'H2'} norm {channel} is at most {limit}"
     if norm == "hinf":
-        return f"from rest, the energy gain (induced 2-norm) {channel} is at most {{gamma}}"
+        return f"from rest, the energy gain (induced 2-norm) {channel} is at most {limit}"
     # A time-varying system has no one H2 norm. This meaning holds for the transposed loop too.
     return (
         f"from rest, the gain {channel} for unit white noise that is independent of the parameters "
-        "is at most {gamma}, as a root mean square over the noise and over time"
+        f"is at most {limit}, as a root mean square over the noise and over time"
     )
 
 
-def pole_bound(declared: DeclaredPlant, radius: float) -> str:
-    bound = f"no pole is larger than {radius!r}"
+def pole_bound(declared: DeclaredPlant, radius: float, angle: float) -> str:
+    limits = [f"is larger than {radius!r}"] if radius else []
+    limits += [f"lies more than {angle!r} rad from the negative real axis"] if angle else []
+    bound = f"no pole {' or '.join(limits)}"
     return f"with the parameters frozen, {bound}" if declared.moves else bound
