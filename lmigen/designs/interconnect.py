@@ -208,7 +208,7 @@ def _system(value: Any, name: str, plant: UncertainPlant) -> Matrices:
 
 
 def _weight(value: Any, name: str, channels: int, plant: UncertainPlant) -> Matrices:
-    if hasattr(value, "nstates") and not value.nstates:  # a static python-control system
+    if hasattr(value, "dcgain") and not len(value.poles()):  # a static python-control system
         value = value.dcgain()
     matrices = _system(value, f"The weight {name}", plant)
     if any(M.dtype == object for M in matrices):

@@ -98,8 +98,8 @@ def _loop(
 
     def loop(run: Run) -> Signals:
         run.period = period
-        x, step = np.zeros(declared.states), run.random.uniform(-1, 1, w.stop)
-        x = x if w.stop else run.random.uniform(-1, 1, declared.states)
+        step = run.random.uniform(-1, 1, w.stop)
+        x: Any = np.zeros(declared.states) if w.stop else run.random.uniform(-1, 1, declared.states)
         while True:
             values = {
                 name: run.value(sp.Matrix(s) if isinstance(s, tuple) else s)

@@ -70,7 +70,7 @@ def loop_coordinates(middle: Solved, plant_T: np.ndarray, controller_T: np.ndarr
     Lx, Ly = np.linalg.cholesky(middle.X), np.linalg.cholesky(middle.Y)
     _, sigma, Vt = np.linalg.svd(Ly.T @ Lx)
     root, back = np.sqrt((sigma - 1) * (sigma + 1) / sigma), np.linalg.inv(controller_T)
-    own = np.linalg.qr((back / np.sqrt(sigma)).T, mode="r").T
+    own = np.linalg.qr((back / np.sqrt(sigma)).T).R.T
     return with_exact_diagonal(np.block([[plant_T @ Lx, 0 * Lx], [-back * root @ Vt, own]]))
 
 
@@ -147,4 +147,4 @@ def _nodes(size: int, degree: int) -> np.ndarray:
 
 def basis(points: Sequence[Weights], degrees: Mapping[str, int]) -> Any:
     bases = ([basis_at(point[name], degree) for name, degree in degrees.items()] for point in points)
-    return np.array([reduce(np.kron, each, np.ones(1)) for each in bases])
+    return np.array([reduce(np.kron, [np.ones(1), *each]) for each in bases])

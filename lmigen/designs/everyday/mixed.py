@@ -70,7 +70,7 @@ class Channel(NamedTuple):
 
 
 def checked_bounds(bounds: Any, disturbances: int, outputs: int) -> list[tuple[str, float, Channel]]:
-    found = []
+    found: list[tuple[str, float, Channel]] = []
     for bound in bounds if isinstance(bounds, list | tuple) else [bounds]:
         if not isinstance(bound, Bound) or bound.norm not in NORMS:
             raise ModelError(f'`bounds` lists designs.Bound("hinf" or "h2", limit, ...), not {bound!r:.60}.')

@@ -125,8 +125,8 @@ class Requirements:
         elif self.goal == "stability":
             goals.stable(loop)
         if self.goal in NORMS:
-            channel = self.channel.of(loop, goals.transposed)
-            goals.least_norm(self.goal, channel, self.within, bool(self.bounds))
+            part = self.channel.of(loop, goals.transposed)
+            goals.least_norm(self.goal, part, self.within, bool(self.bounds))
         for number, (norm, limit, channel) in enumerate(self.bounds, 1):
             goals.norm_below(norm, channel.of(loop, goals.transposed), sp.Rational(limit) ** 2, f"_{number}")
         if self.radius:
