@@ -22,10 +22,10 @@
  *
  *     The LMIs were checked again with gain as stored, in double.
  *
- *     Here P = [[1, -0.0703690436742743], [-0.0703690436742743, 0.3306506703088496]].
+ *     Here P = [[1, -0.07036904367429399], [-0.07036904367429399, 0.3306506703088536]].
  *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 9.8e-16 of that output's peak.
+ *     it moved an output by at most 2.9e-15 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost

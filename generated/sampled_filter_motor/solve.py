@@ -457,6 +457,8 @@ def undo_Bf(S, delivered):
     return exact_product(S, delivered)
 
 
+# Functions of the data and the searched scalars. Their floating-point values count as data.
+COMPUTED = {}
 CONSTRAINTS = [
     *(
         {
@@ -477,8 +479,15 @@ CONSTRAINTS = [
     ),
 ]
 OBJECTIVE = {"name": "objective", "function": objective_function, "relation": "minimize", "heights": (1,)}
+# Where a geometric mean stands in for a determinant: the way to round the model's objective, that objective,
+# and the same in terms of the mean.
+VOLUME = None
 # The share of the optimum to give up for a well-centred point.
 WITHIN = 0.0
+# Cells are halved until the objective is within a share of its best: (that share, the most cells).
+TIGHTENING = None
+# Polynomials in the parameters that are taken to be nonnegative.
+ASSUMPTIONS = []
 OUTPUTS = {
     "gamma": output_gamma,
     "Af": output_Af,
@@ -516,12 +525,20 @@ def solve(solver=None, time_limit=None, progress=None, **data):
 
 # The vertices of each simplex. A _path spans a parameter's successive values, and a _rate its derivatives.
 SIMPLEXES = {"position_in_cell": 2}
+# For tightening, what each stands for. `points` has each vertex at each step, in the weights of its simplex.
+AXES = {}
 # By (vertices, degree, degree): coefficient i times coefficient j enters coefficient targets[i][j] of the
 # product with the weight numerators[i][j] / denominator.
 PRODUCTS = {}
 # Sparse matrices that give a polynomial's coefficients at a step, or those of its derivative.
 SUBSTITUTIONS = {}
-# Reported as numbers and not as 1x1 matrices; reported under another name.
+# For derivatives in a parameter, and values at one: (polynomial, degrees left, which of its coefficients).
+PICKED = {}
+# The real and imaginary parts of complex data and unknowns.
+COMPLEX = {}
+COMPLEX_OUTPUTS = []
+# Not printed; reported as numbers and not as 1x1 matrices; reported under another name.
+AUXILIARY = []
 SCALARS = [
     "gamma_squared", "multiplier1", "multiplier2", "multiplier3", "multiplier4", "multiplier5", "multiplier6",
     "multiplier7", "multiplier8", "multiplier9", "multiplier10",
@@ -685,7 +702,12 @@ def read_variables(path: Path) -> Any:
 
 
 def stored_array(value: Any, name: str, path: Path) -> np.ndarray:
-    """One variable as floats. MATLAB's A{i} and A(:, :, i) both become A[i - 1]."""
+    """One variable as floats, real or complex. MATLAB's A{i} and A(:, :, i) both become A[i - 1]."""
+    if isinstance(value, dict) and value.keys() == {"real", "imag"}:
+        real, imaginary = (stored_array(value[part], name, path) for part in ("real", "imag"))
+        if real.shape != imaginary.shape:
+            raise LmigenError(f"{path}: the real and imaginary parts of {name} differ in size.")
+        return real + 1j * imaginary
     try:
         array = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
         if path.suffix.lower() == ".mat" and array.dtype == object and array.ndim:
@@ -694,11 +716,11 @@ def stored_array(value: Any, name: str, path: Path) -> np.ndarray:
             return cells.reshape(grid + cells.shape[1:])
     except ValueError:
         raise LmigenError(f"{path}: the rows or the vertices of {name} differ in size.") from None
-    if array.dtype.kind not in "biuf":
-        raise LmigenError(f"{path}: {name} must hold only real numbers, with no text, nulls or structs.")
+    if array.dtype.kind not in "biufc":
+        raise LmigenError(f"{path}: {name} must hold only numbers, with no text, nulls or structs.")
     if path.suffix.lower() == ".mat" and array.ndim > 2:
         array = np.moveaxis(array, (0, 1), (-2, -1))
-    return array.astype(float, order="C")
+    return array.astype(complex if np.iscomplexobj(array) else float, order="C")
 
 
 def _without_repeated_names(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -741,6 +763,9 @@ def check_memory(numbers: float) -> None:
 
 def entry_numbers(shape: tuple[int, int], structure: str, pattern: Any = None) -> np.ndarray:
     """Which scalar, counted from 1, stands in each entry of an unknown: negative if negated, 0 if none."""
+    if structure in ("toeplitz", "hankel"):
+        rows, columns = np.indices(shape)
+        return 1 + (abs(rows - columns) if structure == "toeplitz" else rows + columns)
     free = np.ones(shape, dtype=bool) if pattern is None else np.array(pattern, dtype=bool)
     if structure == "diagonal":
         free &= np.eye(shape[0], dtype=bool)
@@ -776,6 +801,12 @@ class Layout:
     @property
     def is_mirrored(self) -> bool:
         return self.each < int(np.count_nonzero(self.numbers))
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether it is any matrix of its shape, or any symmetric one."""
+        size = self.numbers.size
+        return self.numbers.min() > 0 and self.each in (size, (size + len(self.numbers)) // 2)
 
     @property
     def scalars(self) -> slice:
@@ -1066,7 +1097,7 @@ def block(rows: Sequence[Sequence[Any]] | dict[tuple[int, int], Any]) -> Grid:
 # ---- A semidefinite program as the solving stages see it, and what they return.
 
 
-Relation = Literal[">", ">=", "<", "<=", "==", "minimize", "maximize", "output"]
+Relation = Literal[">", ">=", "<", "<=", "==", ".>=", "minimize", "maximize", "output"]
 Side = Literal["up", "down", "exact"]  # the way to round a figure so that its claim stays true
 Status = Literal["certified", "approximate", "infeasible", "unbounded", "inconclusive"]
 
@@ -1133,6 +1164,7 @@ class Program:
     # Rebuilds each family at x from the original data, not from `matrix`. Only this may certify a point.
     enclose: Callable[[np.ndarray], list[Enclosure]]
     within: float = 0.0  # the share of the optimum to give up for a well-centred point
+    accuracy: float | None = None  # a share of the optimum that is near enough, if less than usual will do
 
 
 @dataclass(frozen=True)
@@ -1147,6 +1179,16 @@ class Search:
 
 
 @dataclass(frozen=True)
+class Findings:
+    """What tightening adds to an outcome."""
+
+    cells: Mapping[str, Any] = field(default_factory=dict)  # by constraint
+    bracket: tuple[float, float] | None = None
+    counterexample: Mapping[str, Any] | None = None
+    diagnosis: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
 class Outcome:
     """The answer to a program. Only `certified` and `approximate` come with a point."""
 
@@ -1158,9 +1200,11 @@ class Outcome:
     margins: dict[str, np.ndarray] = field(default_factory=dict)
     # By family: each vertex LMI's share in the dual solution, or in the proof of infeasibility.
     weights: dict[str, np.ndarray] = field(default_factory=dict)
-    bound: float | None = None  # with a point and a cost: the least cost that the duals leave possible
+    bound: float | None = None  # with a point and a goal: the least cost that seems possible
+    is_exact: bool = False  # the optimum was reached but for rounding, as one of zero is
     is_complete: bool = True  # unless a bisection stopped short of the best level
     tolerances: dict[str, float] = field(default_factory=dict)  # by how much each inexact family may miss
+    findings: Findings = Findings()
 
 
 def sentences(notes: list[str]) -> str:
@@ -1349,7 +1393,7 @@ def exact_product(*factors: Numeric, inverted: tuple[int, ...] = ()) -> Numeric:
 def divided(U: np.ndarray, X: np.ndarray) -> np.ndarray:
     """U⁻¹X, refined to its last digits. A plain solve loses as many as U's condition number has."""
     L = np.linalg.solve(U, X)
-    for _ in range(MOST_CORRECTIONS):
+    for _ in range(MOST_CORRECTIONS if np.isrealobj(L) else 0):
         if not np.isfinite(L).all() or (abs(U) @ abs(L) <= CANCELLATION * abs(X)).all():
             break
         L = L + (step := np.linalg.solve(U, X - exact_product(exactly(U), exactly(L)).middle[0]))
@@ -1592,9 +1636,13 @@ class Tables(TypedDict):
     DATA_DEGREES: Mapping[str, Mapping[str, int]]
     UNKNOWNS: Mapping[str, Mapping[str, Any]]
     SEARCHES: Mapping[str, tuple[Literal["minimize", "maximize", "scan"], float, float, float]]
+    COMPUTED: Mapping[str, Callable[..., Any]]
     CONSTRAINTS: Sequence[Entry]
     OBJECTIVE: Entry | None
+    VOLUME: tuple[Side, Callable[..., Any], Callable[..., Any]] | None
     WITHIN: float
+    TIGHTENING: tuple[float, int] | None
+    ASSUMPTIONS: Sequence[Mapping[str, Any]]
     OUTPUTS: Mapping[str, Callable[..., Any] | Entry]
     OVERSHOOT: tuple[str, str | None, bool] | None
     DELIVERED: Sequence[tuple[str, int | None, str, Entry]]
@@ -1605,8 +1653,13 @@ class Tables(TypedDict):
     ADVICE: Mapping[str, str]
     WARNINGS: Sequence[str]
     SIMPLEXES: Mapping[str, int]
+    AXES: Mapping[str, Mapping[str, Any]]
     PRODUCTS: Mapping[tuple[int, int, int], tuple[Any, Any, int]]
     SUBSTITUTIONS: Mapping[str, Mapping[str, Any]]
+    PICKED: Mapping[str, tuple[str, Mapping[str, int], Sequence[int]]]
+    COMPLEX: Mapping[str, tuple[str, str]]
+    COMPLEX_OUTPUTS: Sequence[str]
+    AUXILIARY: Sequence[str]
     SCALARS: Sequence[str]
     NAMES: Mapping[str, str]
 
@@ -1624,11 +1677,16 @@ class BlockFunction:
     # Arguments such as P_next: the quantity they come from, then the substitutions that make them.
     derived: Mapping[str, Sequence[str]] = field(default_factory=dict)
     symmetric_by_value: bool = False  # symmetric only as long as the data is
+    symmetric_by_equality: bool = False  # and only where the equalities hold
     numbers: Mapping[str, int] = field(default_factory=dict)  # arguments that count the members of a family
 
     @property
+    def entries(self) -> int:
+        return sum(self.heights) * sum(self.widths or self.heights)
+
+    @property
     def is_matrix_inequality(self) -> bool:
-        return self.relation != "==" and sum(self.heights) > 1
+        return self.relation not in ("==", ".>=") and sum(self.heights) > 1
 
 
 def parameter_names(function: Callable[..., Any]) -> tuple[str, ...]:
@@ -1658,6 +1716,25 @@ def same_shape(name: str, value: Any, shape: tuple[int, ...]) -> np.ndarray:
     return array.reshape(shape)
 
 
+def with_parts_split(values: Mapping[str, Any], parts: Mapping[str, tuple[str, str]]) -> dict[str, Any]:
+    """Each complex value as its real and imaginary parts, under their own names."""
+    split = {name: value for name, value in values.items() if name not in parts}
+    for name in values.keys() & parts.keys():
+        split |= zip(parts[name], (np.real(values[name]), np.imag(values[name])), strict=True)
+    return split
+
+
+def with_parts_joined(values: Mapping[str, Any], parts: Mapping[str, tuple[str, str]]) -> dict[str, Any]:
+    """The inverse of `with_parts_split`."""
+    whole, joined = {part: name for name, pair in parts.items() for part in pair}, {}
+    for name, value in values.items():
+        if name in whole:
+            real, imaginary = parts[whole[name]]
+            name, value = whole[name], values[real] + 1j * values[imaginary]
+        joined[name] = value
+    return joined
+
+
 # ---- Large unknowns stay in the terms he(L X R') in which the model wrote them, and are never multiplied out.
 
 
@@ -1685,7 +1762,7 @@ def kept_in_terms(unknowns: Collection[Layout], lmis: Sequence[tuple[Placed, Deg
             saved[unknown] -= count * 8 * (coefficients * unknown.numbers.size) ** 2
             terms, pair = terms_in_one[unknown], 4 * ENTRY_OVERHEAD * size * max(unknown.numbers.shape)
             saved[unknown] -= count * terms * (TERM_OVERHEAD + terms * pair)
-    return {unknown for unknown, saving in saved.items() if saving > 0 and unknown.numbers.min() > 0}
+    return {unknown for unknown, saving in saved.items() if saving > 0 and unknown.is_dense}
 
 
 def vertex_products(matrix: Placed, goal: Degrees, unknowns: Collection[Layout]) -> dict[Variable, Products]:
@@ -1710,9 +1787,12 @@ def vertex_products(matrix: Placed, goal: Degrees, unknowns: Collection[Layout])
             left, right = np.where(swap, right, left), np.where(swap, left, right)
         for coefficient in np.unique(source).tolist():
             its = source == coefficient
-            merged = _merged(*_merged(lmi[its], left[its], right[its]))
-            products[Variable(unknown, coefficient)] = Products(*merged)
+            products[Variable(unknown, coefficient)] = merged_terms(lmi[its], left[its], right[its])
     return products
+
+
+def merged_terms(lmi: np.ndarray, left: np.ndarray, right: np.ndarray) -> Products:
+    return Products(*_merged(*_merged(lmi, left, right)))
 
 
 def _simplicity(factors: np.ndarray) -> np.ndarray:
@@ -1898,8 +1978,14 @@ def add_slices(H: np.ndarray, batch: Batch) -> None:
         used = np.flatnonzero(rows.any(axis=0))
         H[np.ix_(used, used)] += rows[:, used].T @ rows[:, used]
         return
-    gram = batch.columns.mT @ batch.columns
-    np.add.at(H.reshape(-1), (index[:, :, None] * len(H) + index[:, None, :]).ravel(), gram.ravel())
+    # LMIs that hold the same unknowns need one product between them.
+    places = index[:1] if (index == index[0]).all() else index
+    columns = batch.columns.reshape(len(places), -1, index.shape[1])
+    np.add.at(
+        H.reshape(-1),
+        (places[:, :, None] * len(H) + places[:, None, :]).ravel(),
+        (columns.mT @ columns).ravel(),
+    )
     for block, (lmi, left, right) in batch.products:
         mixed = left.mT[:, None] @ np.moveaxis(batch.slices, 3, 1)[lmi] @ right[:, None]
         used, place = np.unique(index[lmi], return_inverse=True)
@@ -1936,6 +2022,8 @@ def add_products(H: np.ndarray, first: Block, second: Block, lmis: Sequence[Batc
 
 LARGEST = 1e120  # squares and their sums must stay finite
 BATCH_NUMBERS = 200_000  # in the slices of a batch. More would not stay in the cache
+SHARED_WIDTH = 1.2  # up to this multiple of its widest LMI, a batch gives all its LMIs the same unknowns
+MOST_RANKED = 2e7  # numbers in a matrix whose rank is worth finding
 ELIMINATION_NOISE = 1e-13  # among equalities whose rows and columns have size 1
 
 
@@ -1974,7 +2062,8 @@ def presolve(program: Program) -> Presolved | Outcome:
             )
     families, implied = zip(*map(without_empty_rows, program.families), strict=True)
     equalities = [family for family in (*families, *implied) if family and family.relation == "=="]
-    if (solved := solve_equalities(equalities, program.scalars)) is None:
+    idle = redundant_scalars(program) if equalities else np.zeros(0, int)
+    if (solved := solve_equalities(equalities, program.scalars, idle)) is None:
         names = ", ".join(f"'{family.name}'" for family in equalities)
         return Outcome("infeasible", f"The equalities have no solution: {names}.")
     free, lift = solved
@@ -2046,9 +2135,12 @@ def batched(members: list[tuple], blocks: list[Block], length: int) -> list[Batc
         chosen = group == number
         place, mine = np.cumsum(chosen) - 1, chosen[lmi]
         index = np.full((chosen.sum(), max(1, held[chosen].max())), length - 1)
+        scalars, slots = pairs[pair[mine]] % length, slot[mine]
+        if 0 < len(shared := np.unique(scalars)) <= SHARED_WIDTH * index.shape[1]:
+            index, slots = np.tile(shared, (len(index), 1)), np.searchsorted(shared, scalars)
         slices = np.zeros((len(index), size**2, index.shape[1]))
-        index[place[lmi[mine]], slot[mine]] = pairs[pair[mine]] % length
-        slices[place[lmi[mine]], entry[mine], slot[mine]] = weight[mine]
+        index[place[lmi[mine]], slots] = scalars
+        slices[place[lmi[mine]], entry[mine], slots] = weight[mine]
         shaped = slices.reshape(len(index), size, size, -1)
         batches.append(Batch(vertex[chosen], strict[chosen], index, shaped, terms))
     return batches
@@ -2082,13 +2174,32 @@ def plain_contradiction(problem: Presolved) -> Outcome | None:
     return None
 
 
-def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray, sparse.csr_array] | None:
+def redundant_scalars(program: Program) -> np.ndarray:
+    """Those that others can stand in for, up to rounding, as when there are more data samples than states.
+
+    They are set to zero. A solver would otherwise grow them until the rounding in the data paid off.
+    """
+    cost = [] if program.cost is None else [sparse.csr_array(program.cost[None])]
+    rows = sparse.vstack([*(family.matrix for family in program.families), *cost], format="csr")
+    used = np.setdiff1d(rows.nonzero()[1], program.scalars)
+    if any(family.products for family in program.families) or not 0 < rows.shape[0] * len(used) < MOST_RANKED:
+        return np.zeros(0, int)
+    A = rows[:, used].toarray()
+    for axis in (0, 1, 0):
+        A /= np.maximum(abs(A).max(axis=axis, keepdims=True), 1 / LARGEST)
+    R, order = linalg.qr(A, mode="r", pivoting=True)
+    return used[order[np.count_nonzero(abs(np.diagonal(R)) > 10 * ELIMINATION_NOISE) :]]
+
+
+def solve_equalities(
+    equalities: list[Family], scalars: int, idle: np.ndarray
+) -> tuple[np.ndarray, sparse.csr_array] | None:
     """The unknowns that stay free, and the map from them to all. None if the equalities contradict."""
     identity = sparse.eye_array(scalars + 1, format="csr")
     if not equalities:
         return np.arange(scalars), identity
     rows = sparse.vstack([family.matrix for family in equalities], format="csr")
-    used = np.setdiff1d(rows.nonzero()[1], scalars)
+    used = np.setdiff1d(rows.nonzero()[1], [*idle, scalars])
     check_memory(3 * rows.shape[0] * len(used))
     A, b = rows[:, used].toarray(), rows[:, [scalars]].toarray()
     row_scale = abs(A).max(axis=1, keepdims=True, initial=0)
@@ -2100,12 +2211,11 @@ def solve_equalities(equalities: list[Family], scalars: int) -> tuple[np.ndarray
     Q, R = Q[:, :rank], R[:rank] * column_scale[order]
     if np.linalg.norm(b - Q @ (Q.T @ b)) > 1e-9 * np.linalg.norm(b):
         return None
-    if not rank:
-        return np.arange(scalars), identity
     bound, rest = used[order[:rank]], np.append(used[order[rank:]], scalars)
-    solution = -linalg.solve_triangular(R[:, :rank], np.hstack([R[:, rank:], Q.T @ b]))
-    lift = identity + identity[:, bound] @ sparse.csr_array(solution) @ identity[rest]
-    kept = np.setdiff1d(np.arange(scalars + 1), bound)
+    lift, kept = identity, np.setdiff1d(np.arange(scalars + 1), [*idle, *bound])
+    if rank:
+        solution = -linalg.solve_triangular(R[:, :rank], np.hstack([R[:, rank:], Q.T @ b]))
+        lift = identity + identity[:, bound] @ sparse.csr_array(solution) @ identity[rest]
     return kept[:-1], lift[:, kept]
 
 
@@ -2149,12 +2259,10 @@ def centred(lmis: Sequence[Batch], v: np.ndarray) -> list[np.ndarray]:
     return frames
 
 
-# ---- A script's declarations, and the semidefinite program that they stand for.
+# ---- A script's data and unknowns, and the value of each of its functions at a point.
 
 
-class Problem:
-    """The vertex LMIs of a script, as maps of its scalar unknowns x."""
-
+class ScriptValues:
     def __init__(self, script: Tables, new_data: Mapping[str, Any]) -> None:
         self.script = script
         self.axes = {
@@ -2162,15 +2270,8 @@ class Problem:
             for order, (name, vertices) in enumerate(script["SIMPLEXES"].items())
         }
         self.searches = [Search(name, *rest) for name, rest in script["SEARCHES"].items()]
-        self.constraints = [BlockFunction(**entry) for entry in script["CONSTRAINTS"]]
-        self.objective = BlockFunction(**script["OBJECTIVE"]) if script["OBJECTIVE"] else None
-        self.within = script["WITHIN"]
-        inequalities = (c for c in self.constraints if c.relation != "==")
-        self.shapes = [
-            (coefficient_count(self.degrees(c.degrees)), *[sum(c.heights)] * 2) for c in inequalities
-        ]
         self.has_new_data = bool(new_data)
-        self.knowns = self._knowns(new_data)
+        self.knowns = self._knowns(with_parts_split(new_data, script["COMPLEX"]))
         self.unknowns: dict[str, Layout] = {}
         self.scalars = 0
         for name, unknown in script["UNKNOWNS"].items():
@@ -2180,8 +2281,6 @@ class Problem:
         delivered = {name: self.unknowns[unknown] for name, _, unknown, _ in script["DELIVERED"]}
         self.witnesses = [name for name, unknown in delivered.items() if unknown.is_mirrored]
         self.gains = [name for name in delivered if name not in self.witnesses]
-        self._affine = {name: Affine.of(unknown) for name, unknown in self.unknowns.items()}
-        self._maps: dict[tuple[BlockFunction, bool], Callable[..., sparse.csr_array]] = {}
         self._substitutions: dict[tuple[str, ...], tuple[Degrees, sparse.csc_array]] = {}
 
     def degrees(self, by_name: Mapping[str, int]) -> Degrees:
@@ -2213,11 +2312,36 @@ class Problem:
         values = self.knowns | {name: exactly(value) for name, value in searched.items()}
         return values | {name: exactly(u.value(x), u.degrees) for name, u in self.unknowns.items()}
 
-    def _called(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Placed:
+    def value_of(self, name: str, values: Mapping[str, Any]) -> Any:
+        """One of the `values`, or a quantity that follows from them."""
+        if name in self.script["PICKED"]:
+            source, degrees, picked = self.script["PICKED"][name]
+            selection = sparse.eye_array(coefficient_count(values[source].degrees), format="csr")[picked]
+            return values[source].mapped(self.degrees(degrees), selection.tocsc())
+        if name not in self.script["COMPUTED"]:
+            return values[name]
+        value = self.computed(function := self.script["COMPUTED"][name], values)
+        if np.iscomplexobj(value) or not np.isfinite(value).all():
+            used = (s.name for s in self.searches if s.name in parameter_names(function))
+            where = ", ".join(f"{each} = {values[each].middle.item():g}" for each in used)
+            fix = f" at {where}. Narrow the range" if where else ". Check the data"
+            raise LmigenError(f"{function.__doc__} has no finite real value{fix}.")
+        return exactly(value)
+
+    def computed(self, function: Callable[..., Any], values: Mapping[str, Any]) -> Any:
+        """What a numpy function of the script gives, or NaN."""
+        scalars, names = self.script["SCALARS"], parameter_names(function)
+        arguments = [self.plain(self.value_of(name, values), name in scalars) for name in names]
+        try:
+            return function(*arguments)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return math.nan
+
+    def called(self, matrix: BlockFunction, values: Mapping[str, Any]) -> Placed:
         arguments = []
         for name in parameter_names(matrix.function):
             source, *substitutions = matrix.derived.get(name, (name,))
-            value: Any = matrix.numbers[name] if name in matrix.numbers else values[source]
+            value: Any = matrix.numbers[name] if name in matrix.numbers else self.value_of(source, values)
             if substitutions:
                 value = value.mapped(*self._substitution(source, value.degrees, substitutions))
             arguments.append(value)
@@ -2240,25 +2364,27 @@ class Problem:
         return self._substitutions[source, *names]
 
     def evaluated(self, matrix: BlockFunction, values: Mapping[str, Numeric]) -> Numeric:
-        return vertex_values(self._called(matrix, values), self.degrees(matrix.degrees))
+        return vertex_values(self.called(matrix, values), self.degrees(matrix.degrees))
 
     def plain(self, value: Numeric, is_scalar: bool) -> Any:
         array = value.middle[:, 0, 0] if is_scalar else value.middle
         return array if value.degrees else array[0]
 
     def output(self, name: str, values: Mapping[str, Numeric]) -> np.ndarray:
-        """NaN if it has no real value."""
-        output, scalars = self.script["OUTPUTS"][name], self.script["SCALARS"]
-        try:
-            if callable(output):
-                value = output(
-                    *(self.plain(values[each], each in scalars) for each in parameter_names(output))
-                )
-            else:
-                matrix = BlockFunction(**{key: value for key, value in output.items() if key != "scalar"})
-                value = self.plain(self.evaluated(matrix, values), output.get("scalar", False))
-        except (np.linalg.LinAlgError, ArithmeticError):
-            value = math.nan
+        """NaN if it should be real, and is not."""
+        output, is_complex = self.script["OUTPUTS"][name], name in self.script["COMPLEX_OUTPUTS"]
+        if callable(output):
+            value = self.computed(output, values)
+        else:
+            matrix = BlockFunction(**{key: value for key, value in output.items() if key != "scalar"})
+            stack = self.evaluated(matrix, values).middle
+            if is_complex:
+                real, imaginary = np.split(stack, 2, axis=1)
+                stack = real + 1j * imaginary
+            stack = stack[:, 0, 0] if output.get("scalar") else stack
+            value = stack if matrix.degrees else stack[0]
+        if is_complex:
+            return np.asarray(value, dtype=complex)
         value = np.asarray(math.nan if np.iscomplexobj(value) else value, dtype=float)
         return (value + value.mT) / 2 if name in self.witnesses and value.ndim else value
 
@@ -2273,120 +2399,6 @@ class Problem:
                 given = {parameter_names(matrix.function)[-1]: exactly(numbers.reshape(shape), degrees)}
                 values = values | {unknown: self.evaluated(matrix, values | given)}
         return values
-
-    def enclose(
-        self, x: np.ndarray, searched: Mapping[str, float], outputs: Collection[str] = ()
-    ) -> list[Enclosure]:
-        """The vertex matrices at x and these outputs, from the data, with bounds on their rounding."""
-        values, enclosures = self.as_delivered(self.values(x, searched), outputs), []
-        for constraint in self.constraints:
-            m = self.evaluated(constraint, values)
-            if constraint.relation != "==":
-                middle, radius = (m.middle + m.middle.mT) / 2, (m.radius + m.radius.mT) / 2
-                m = rounded((), middle, abs(middle), radius, 1)
-            enclosures.append(Enclosure(m.middle, m.radius))
-        return enclosures
-
-    @cached_property
-    def _terms(self) -> dict[BlockFunction, Placed]:
-        # A searched scalar is one more interval, so that one assembly serves all its values.
-        intervals = {
-            s.name: exactly([[[s.low]], [[s.high]]], self.degrees({s.name: 1})) for s in self.searches
-        }
-        values = self.knowns | intervals | self._affine
-        matrices = [*self.constraints, *([self.objective] if self.objective else [])]
-        return {matrix: self._called(matrix, values) for matrix in matrices}
-
-    @cached_property
-    def _large(self) -> set[Layout]:
-        """Eliminating an equality mixes the entries of its unknowns, so those cannot stay in terms."""
-        equalities = (
-            t for c, t in self._terms.items() if c.relation == "==" or ("=" in c.relation and t.has_gap)
-        )
-        mixed = {term.unknown for terms in equalities for _, _, term in terms.unknown_terms()}
-        lmis = [(self._terms[c], self._goal(c)[0]) for c in self.constraints if c.is_matrix_inequality]
-        return kept_in_terms(set(self.unknowns.values()) - mixed, lmis)
-
-    def _goal(self, matrix: BlockFunction) -> tuple[Degrees, dict[Search, int]]:
-        """The degrees of the homogenized matrix, and among them its power of each searched scalar."""
-        terms = self._terms[matrix]
-        powers = {
-            s: max((dict(d).get(self.axes[s.name], 0) for d in terms.groups), default=0)
-            for s in self.searches
-        }
-        return self.degrees({**matrix.degrees, **{search.name: n for search, n in powers.items()}}), powers
-
-    def _map(self, matrix: BlockFunction, searched: Mapping[str, float], in_terms: bool) -> sparse.csr_array:
-        if (matrix, in_terms) not in self._maps:
-            terms, (goal, powers) = self._terms[matrix], self._goal(matrix)
-            whole = vertex_map(terms.without(self._large) if in_terms else terms, goal, self.scalars)
-            if matrix.symmetric_by_value:
-                whole = self._symmetrized(matrix.name, whole, terms.shape[0])
-            self._maps[matrix, in_terms] = _contraction(whole, powers)
-        return self._maps[matrix, in_terms](searched)
-
-    def _symmetrized(self, name: str, whole: sparse.csr_array, size: int) -> sparse.csr_array:
-        mirrored = whole[np.arange(whole.shape[0]).reshape(-1, size, size).mT.ravel()]
-        if self.has_new_data:
-            scale = abs(whole).max(axis=0).toarray()
-            if (abs(whole - mirrored).max(axis=0).toarray() > 1e-9 * scale + 1e-14 * scale.max()).any():
-                raise LmigenError(
-                    f"The new data makes constraint {name!r} unsymmetric. Keep symmetric data so."
-                )
-        return (whole + mirrored) / 2
-
-    def program(
-        self, searched: Mapping[str, float], in_terms: bool = False, outputs: Collection[str] = ()
-    ) -> Program:
-        """With `in_terms`, the large unknowns are in each family's products, and not in its matrix.
-
-        A point passes the check only if it does so with these `outputs` as they are rounded.
-        """
-        families, searched = [], dict(searched)
-        for constraint in self.constraints:
-            has_products = in_terms and constraint.is_matrix_inequality and bool(self._large)
-            if self.has_new_data and constraint.symmetric_by_value:
-                self._map(constraint, searched, False)  # tests the symmetry of all the terms
-            matrix, products = self._map(constraint, searched, has_products), {}
-            if has_products:
-                levels = {name: exactly(value) for name, value in searched.items()}
-                terms = self._called(constraint, self.knowns | levels | self._affine)
-                products = vertex_products(terms, self.degrees(constraint.degrees), self._large)
-            shape, blocks = self._terms[constraint].shape, tuple(constraint.heights)
-            relation, count = (
-                cast(Relation, constraint.relation.replace("<", ">")),
-                matrix.shape[0] // math.prod(shape),
-            )
-            families.append(Family(constraint.name, relation, count, shape, blocks, matrix, products))
-        enclose = partial(self.enclose, searched=searched, outputs=outputs)
-        return Program(self.scalars, tuple(families), self.cost(searched), enclose, self.within)
-
-    def cost(self, searched: Mapping[str, float]) -> Any:
-        """The row to minimize on [*x, 1], or None."""
-        return self.objective and self._map(self.objective, searched, False).toarray()[0]
-
-
-def _contraction(whole: sparse.csr_array, powers: Mapping[Search, int]) -> Callable[..., sparse.csr_array]:
-    """The map from the searched scalars' values to the sum of `whole`'s parts, weighted by their basis."""
-    parts = math.prod(n + 1 for n in powers.values())
-    if parts == 1:
-        return lambda searched: whole
-    shape = whole.shape[0] // parts, whole.shape[1]
-    listed = whole.tocoo()
-    part, row = np.divmod(listed.row.astype(np.int64), shape[0])
-    keys, position = np.unique(row * shape[1] + listed.col, return_inverse=True)
-    weights = np.zeros((parts, len(keys)))
-    weights[part, position] = listed.data
-    columns, starts = keys % shape[1], np.searchsorted(keys // shape[1], np.arange(shape[0] + 1))
-
-    def at(searched: Mapping[str, float]) -> sparse.csr_array:
-        basis = [1.0]
-        for search, n in powers.items():
-            t = (searched[search.name] - search.low) / (search.high - search.low)
-            basis = [b * math.comb(n, k) * t**k * (1 - t) ** (n - k) for b in basis for k in range(n + 1)]
-        return sparse.csr_array((basis @ weights, columns.copy(), starts.copy()), shape)
-
-    return at
 
 
 # ---- The built-in solver: primal-dual path following, with Nesterov-Todd scaling and Mehrotra's corrector.
@@ -2646,153 +2658,165 @@ def muted() -> Iterator[None]:
         yield
 
 
-# ---- An outcome in the model's own names.
+# ---- A script's declarations, and the semidefinite program that they stand for.
 
 
-MOST_PRINTED = 36  # entries of one output
-NOT_PROVED = "Only to a tolerance, so not proved: "
-PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(up|down))?\}")
+class Problem(ScriptValues):
+    """The vertex LMIs of a script, as maps of its scalar unknowns x."""
 
+    def __init__(self, script: Tables, new_data: Mapping[str, Any]) -> None:
+        super().__init__(script, new_data)
+        self.constraints = [BlockFunction(**entry) for entry in script["CONSTRAINTS"]]
+        self.objective = BlockFunction(**script["OBJECTIVE"]) if script["OBJECTIVE"] else None
+        self.within = script["WITHIN"]
+        inequalities = (c for c in self.constraints if c.relation != "==")
+        self.shapes = [
+            (coefficient_count(self.degrees(c.degrees)), *[sum(c.heights)] * 2) for c in inequalities
+        ]
+        self.accuracy: float | None = None
+        self.bisected = next((search for search in self.searches if search.goal != "scan"), None)
+        self.has_goal = bool(self.objective or self.bisected)
+        self.restrict: Callable[[Program], Program] | None = None  # to cells, or to points
+        self._affine = {name: Affine.of(unknown) for name, unknown in self.unknowns.items()}
+        self._maps: dict[tuple[BlockFunction, bool], Callable[..., sparse.csr_array]] = {}
+        self._level: dict[str, float] = {}  # of the searched scalars, where an assembly serves only one
 
-@dataclass(frozen=True, repr=False)
-class Solution:
-    """What solving gave. Unless the status is `certified` or `approximate`, it holds no values.
+    def enclose(
+        self, x: np.ndarray, searched: Mapping[str, float], outputs: Collection[str] = ()
+    ) -> list[Enclosure]:
+        """The vertex matrices at x and these outputs, from the data, with bounds on their rounding."""
+        values, enclosures = self.as_delivered(self.values(x, searched), outputs), []
+        for constraint in self.constraints:
+            m = self.evaluated(constraint, values)
+            if constraint.symmetric_by_equality and self.has_new_data:
+                _check_symmetric(constraint.name, m.middle, m.radius)
+            if constraint.relation == ".>=":
+                m = m.reshaped((1, 1))
+            elif constraint.relation != "==":
+                middle, radius = (m.middle + m.middle.mT) / 2, (m.radius + m.radius.mT) / 2
+                m = rounded((), middle, abs(middle), radius, 1)
+            enclosures.append(Enclosure(m.middle, m.radius))
+        return enclosures
 
-    A scalar is a float and a matrix an array. One that depends on parameters is the stack of its Bernstein
-    coefficients: at degree 1, its values at the vertices.
-    """
+    @cached_property
+    def _terms(self) -> dict[BlockFunction, Placed]:
+        # A searched scalar is one more interval, so that one assembly serves all its values.
+        intervals = {
+            s.name: exactly([[[s.low]], [[s.high]]], self.degrees({s.name: 1})) for s in self.searches
+        }
+        values = self.knowns | intervals | self._affine | {n: exactly(x) for n, x in self._level.items()}
+        matrices = [*self.constraints, *([self.objective] if self.objective else [])]
+        return {matrix: self.called(matrix, values) for matrix in matrices}
 
-    status: Status
-    message: str
-    objective: float | None
-    outputs: dict[str, Any]
-    unknowns: dict[str, Any]  # the searched scalars too
-    guarantee: str
-    sides: Mapping[str, Side]  # the way to round each figure
-    margins: dict[str, np.ndarray]  # by constraint, the smallest eigenvalue of each vertex LMI
-    weights: dict[str, np.ndarray]  # by constraint, how much each vertex LMI limits the answer
-    tolerances: dict[str, float]  # by constraint that is not proved, the most by which it misses
-    sizes: dict[str, int]
-    warnings: tuple[str, ...]  # about input that may have been misread
-    unproved: tuple[str, ...]  # outputs for whose rounded numbers the guarantee is not proved
-    optimal: bool | None = None  # whether the objective is known to be within 0.1% of the best
-    solver: str = ""
-    solves: int = 0
-    solver_seconds: float = 0.0
-
-    @property
-    def solved(self) -> bool:
-        return self.status in ("certified", "approximate")
-
-    def as_json(self) -> dict[str, Any]:
-        keys = "status objective optimal outputs sizes solver guarantee message tolerances unproved warnings"
-        return {key: storable(getattr(self, key)) for key in keys.split()}
-
-    def __repr__(self) -> str:
-        return "\n".join(labelled(label, text) for label, text in summary(self))
-
-
-def summary(answer: Solution) -> list[tuple[str, str]]:
-    rows = [("status", answer.status), ("guarantee", answer.guarantee), ("note", answer.message)]
-    rows += [("warning", warning) for warning in answer.warnings]
-    if answer.unproved:
-        cause = "The guarantee is proved for the exact formula, and not for the numbers as rounded."
-        rows.append(("unproved", f"{', '.join(answer.unproved)}. {cause}"))
-    sizes = f"{answer.sizes['lmis']} vertex LMIs, {answer.sizes['scalars']} scalars"
-    rows.append(("sizes", f"{sizes} ({answer.solver})" if answer.solver else sizes))
-    rows += [(name, in_brief(value, answer.sides.get(name))) for name, value in answer.outputs.items()]
-    return [(label, text) for label, text in rows if text]
-
-
-def in_brief(value: Any, side: Side | None = None) -> str:
-    """With every digit, since a gain that is cut short may break its guarantee."""
-    if np.size(value) > MOST_PRINTED:
-        return "array of shape " + " x ".join(map(str, np.shape(value)))
-    if np.ndim(value):
-        return f"[{', '.join(map(in_brief, value))}]"
-    if side not in ("up", "down") or not math.isfinite(value):
-        return repr(float(value)).removesuffix(".0")
-    # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
-    digits = 6 if value == 1 else min(15, max(6, 3 - math.floor(math.log10(abs(value - 1)))))
-    context = Context(prec=digits, rounding=ROUND_CEILING if side == "up" else ROUND_FLOOR)
-    return f"{float(context.create_decimal(repr(float(value)))):.{digits}g}"
-
-
-def storable(value: Any) -> Any:
-    """As strict JSON holds it. Anything else, infinity included, becomes its text."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): storable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [storable(item) for item in value]
-    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
-        return value
-    return str(value)
-
-
-def labelled(label: str, text: str) -> str:
-    indents: dict[str, Any] = {"initial_indent": f"{label:<9}  ", "subsequent_indent": " " * 11}
-    return textwrap.fill(
-        " ".join(text.split()), 110, break_long_words=False, break_on_hyphens=False, **indents
-    )
-
-
-def solution(problem: Problem, outcome: Outcome, overshoot: Callable[..., float] | None = None) -> Solution:
-    script = problem.script
-    objective, outputs, unknowns, guarantee = None, {}, {}, ""
-    if outcome.point is not None:
-        values = problem.values(outcome.point, outcome.searched)
-        for name in (*problem.unknowns, *outcome.searched):
-            value = problem.plain(values[name], name in script["SCALARS"])
-            unknowns[script["NAMES"].get(name, name)] = value if value.ndim else float(value)
-        for name in script["OUTPUTS"]:
-            if not np.isfinite(value := problem.output(name, values)).all():
-                raise LmigenError(
-                    f"Output {name!r} is not a finite real number at the solution. "
-                    "Add a constraint that keeps what it inverts, or takes a root of, positive."
-                )
-            outputs[name] = value if value.ndim else float(value)
-        if overshoot and script["OVERSHOOT"]:
-            P, T, inverse = script["OVERSHOOT"]
-            outputs["overshoot"] = overshoot(values[P], values[T] if T else None, inverse)
-        if problem.objective:
-            value = problem.evaluated(problem.objective, values).middle.item()
-            objective = -value if problem.objective.relation == "maximize" else value
-        objective = next((outcome.searched[s.name] for s in problem.searches if s.goal != "scan"), objective)
-        guarantee = filled_in(script["GUARANTEE"], outputs, outcome.status)
-    return Solution(
-        *(outcome.status, outcome.message, objective, outputs, unknowns, guarantee, script["FIGURES"]),
-        *(outcome.margins, outcome.weights, outcome.tolerances),
-        {"lmis": sum(count for count, _, _ in problem.shapes), "scalars": problem.scalars},
-        tuple(script["WARNINGS"]),
-        tuple(name for name in script["UNPROVED"] if name in outputs),
-    )
-
-
-def figure_at(problem: Problem, cost: float) -> tuple[str, float]:
-    """The name and the value of the figure that a user sees for this cost, such as its root."""
-    name = problem.script["FIGURE"]
-    if name is None or problem.searches:
-        return (
-            "the objective",
-            -cost if problem.objective and problem.objective.relation == "maximize" else cost,
+    @cached_property
+    def _large(self) -> set[Layout]:
+        """Eliminating an equality mixes the entries of its unknowns, so those cannot stay in terms."""
+        equalities = (
+            t for c, t in self._terms.items() if c.relation == "==" or ("=" in c.relation and t.has_gap)
         )
-    # That output is a function of the cost alone, so any point of this cost will do.
-    row = problem.cost({})
-    values = problem.values(row[:-1] * (cost - row[-1]) / (row[:-1] @ row[:-1]), {})
-    return name, float(problem.output(name, values))
+        mixed = {term.unknown for terms in equalities for _, _, term in terms.unknown_terms()}
+        lmis = [(self._terms[c], self._goal(c)[0]) for c in self.constraints if c.is_matrix_inequality]
+        return kept_in_terms(set(self.unknowns.values()) - mixed, lmis)
+
+    def _goal(self, matrix: BlockFunction) -> tuple[Degrees, dict[Search, int]]:
+        """The degrees of the homogenized matrix, and among them its power of each searched scalar."""
+        terms = self._terms[matrix]
+        powers = {
+            s: max((dict(d).get(self.axes[s.name], 0) for d in terms.groups), default=0)
+            for s in self.searches
+        }
+        return self.degrees({**matrix.degrees, **{search.name: n for search, n in powers.items()}}), powers
+
+    def _move_to(self, searched: Mapping[str, float]) -> None:
+        """A function such as exp(A*T) is no polynomial in T, so each T needs an assembly of its own."""
+        if self.script["COMPUTED"] and searched != self._level:
+            self._level, self._maps = dict(searched), {}
+            vars(self).pop("_terms", None)
+
+    def _map(self, matrix: BlockFunction, searched: Mapping[str, float], in_terms: bool) -> sparse.csr_array:
+        if (matrix, in_terms) not in self._maps:
+            terms, (goal, powers) = self._terms[matrix], self._goal(matrix)
+            whole = vertex_map(terms.without(self._large) if in_terms else terms, goal, self.scalars)
+            if matrix.symmetric_by_value:
+                whole = self._symmetrized(matrix, whole, terms.shape[0])
+            self._maps[matrix, in_terms] = _contraction(whole, powers)
+        return self._maps[matrix, in_terms](searched)
+
+    def _symmetrized(self, matrix: BlockFunction, whole: sparse.csr_array, size: int) -> sparse.csr_array:
+        mirrored = whole[np.arange(whole.shape[0]).reshape(-1, size, size).mT.ravel()]
+        if self.has_new_data and not matrix.symmetric_by_equality:
+            scale = abs(whole).max(axis=0).toarray()
+            if (abs(whole - mirrored).max(axis=0).toarray() > 1e-9 * scale + 1e-14 * scale.max()).any():
+                raise _unsymmetric(matrix.name)
+        return (whole + mirrored) / 2
+
+    def program(
+        self, searched: Mapping[str, float], in_terms: bool = False, outputs: Collection[str] = ()
+    ) -> Program:
+        """With `in_terms`, the large unknowns are in each family's products, and not in its matrix.
+
+        A point passes the check only if it does so with these `outputs` as they are rounded.
+        """
+        families, searched = [], dict(searched)
+        self._move_to(searched)
+        for constraint in self.constraints:
+            has_products = in_terms and constraint.is_matrix_inequality and bool(self._large)
+            if self.has_new_data and constraint.symmetric_by_value:
+                self._map(constraint, searched, False)  # tests the symmetry of all the terms
+            matrix, products = self._map(constraint, searched, has_products), {}
+            if has_products:
+                levels = {name: exactly(value) for name, value in searched.items()}
+                terms = self.called(constraint, self.knowns | levels | self._affine)
+                products = vertex_products(terms, self.degrees(constraint.degrees), self._large)
+            shape, blocks = self._terms[constraint].shape, tuple(constraint.heights)
+            if constraint.relation == ".>=":
+                shape, blocks = (1, 1), (1,)
+            relation = cast(Relation, constraint.relation.replace("<", ">").removeprefix("."))
+            count = matrix.shape[0] // math.prod(shape)
+            families.append(Family(constraint.name, relation, count, shape, blocks, matrix, products))
+        enclose = partial(self.enclose, searched=searched, outputs=outputs)
+        whole = Program(
+            self.scalars, tuple(families), self.cost(searched), enclose, self.within, self.accuracy
+        )
+        return self.restrict(whole) if self.restrict else whole
+
+    def cost(self, searched: Mapping[str, float]) -> Any:
+        """The row to minimize on [*x, 1], or None."""
+        self._move_to(searched)
+        return self.objective and self._map(self.objective, searched, False).toarray()[0]
 
 
-def filled_in(sentence: str, outputs: Mapping[str, Any], status: str = "certified") -> str:
-    """With each output rounded to the side on which the statement stays true. With no side, in full."""
+def _check_symmetric(name: str, middle: np.ndarray, radius: np.ndarray) -> None:
+    """At a point that meets the equalities. A radius tells the size of the terms that were summed."""
+    if (abs(middle - middle.mT) > 1e-6 * abs(middle).max() + 1e6 * radius.max()).any():
+        raise _unsymmetric(name)
 
-    def filled(match: re.Match[Any]) -> str:
-        value = outputs.get(match[1])
-        return in_brief(value, match[2]) if isinstance(value, float) else match[0]
 
-    text = PLACEHOLDER.sub(filled, sentence)
-    return NOT_PROVED + text if status == "approximate" else text
+def _unsymmetric(name: str) -> LmigenError:
+    return LmigenError(f"The new data makes constraint {name!r} unsymmetric. Keep symmetric data so.")
+
+
+def _contraction(whole: sparse.csr_array, powers: Mapping[Search, int]) -> Callable[..., sparse.csr_array]:
+    """The map from the searched scalars' values to the sum of `whole`'s parts, weighted by their basis."""
+    parts = math.prod(n + 1 for n in powers.values())
+    if parts == 1:
+        return lambda searched: whole
+    shape = whole.shape[0] // parts, whole.shape[1]
+    listed = whole.tocoo()
+    part, row = np.divmod(listed.row.astype(np.int64), shape[0])
+    keys, position = np.unique(row * shape[1] + listed.col, return_inverse=True)
+    weights = np.zeros((parts, len(keys)))
+    weights[part, position] = listed.data
+    columns, starts = keys % shape[1], np.searchsorted(keys // shape[1], np.arange(shape[0] + 1))
+
+    def at(searched: Mapping[str, float]) -> sparse.csr_array:
+        basis = [1.0]
+        for search, n in powers.items():
+            t = (searched[search.name] - search.low) / (search.high - search.low)
+            basis = [b * math.comb(n, k) * t**k * (1 - t) ** (n - k) for b in basis for k in range(n + 1)]
+        return sparse.csr_array((basis @ weights, columns.copy(), starts.copy()), shape)
+
+    return at
 
 
 # ---- One named solver: its paths, the account of its work, its time limit and its progress line.
@@ -2818,6 +2842,7 @@ class Solver:
         self.deadline = self.start + (time_limit or math.inf)
         self.was_cut_short = False
         self.solves, self.iterations, self.seconds = 0, 0, 0.0
+        self.stage = ""
         self.state: Callable[[], str] = lambda: "no point yet"  # for the progress line
         self.figure: Callable[[float], tuple[str, float]] = lambda cost: ("the cost", cost)
         self._on_terminal = bool(sys.stderr and sys.stderr.isatty())
@@ -2845,12 +2870,12 @@ class Solver:
                 self.is_late()
                 return
             self.iterations += 1
-            self._show()
+            self.show_progress()
             yield iterate
 
-    def _show(self) -> None:
+    def show_progress(self) -> None:
         if (now := time.monotonic()) >= self._next_line:
-            line = f"{now - self.start:.0f} s, iteration {self.iterations}: {self.state()}"
+            line = f"{now - self.start:.0f} s, {self.stage}iteration {self.iterations}: {self.state()}"
             if self._on_terminal:
                 line, self._width = f"\r{line:<{self._width}}", len(line)
             print(line, end="" if self._on_terminal else "\n", file=sys.stderr, flush=True)
@@ -2861,41 +2886,228 @@ class Solver:
             print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
 
 
-# ---- The command line of a solver script.
+# ---- An outcome in the model's own names.
 
 
-def report(answer: Solution, as_json: bool) -> int:
-    """Print the answer and return the exit code."""
-    print(json.dumps(answer.as_json()) if as_json else answer)
-    return 0 if answer.solved else 1
+MOST_PRINTED = 100  # entries of one output
+NOT_PROVED = "Only to a tolerance, so not proved: "
+PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::(up|down))?\}")
 
 
-def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> int:
-    parser = argparse.ArgumentParser(description="Solve the LMIs in this file and certify the answer.")
-    parser.add_argument("--solver", help="BUILTIN (the default), or any SDP solver that cvxpy has")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="then give the best point so far")
-    parser.add_argument("--data", metavar="FILE", help="new data of the same shapes: .npz, .mat or .json")
-    parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="the variables of FILE to use")
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
-    arguments = parser.parse_args()
-    try:
-        stored = read_data_file(arguments.data, arguments.only) if arguments.data else {}
-        if (arguments.data or arguments.only) and not stored:
-            raise LmigenError("There is no new data. Give --data a file that holds some.")
-        # A name that Python reserves, such as lambda, has an underscore here.
-        data = {name if name in data_names else name + "_": value for name, value in stored.items()}
-        # Passing over one would certify a design for a plant that the user did not mean.
-        if unknown := [name for name in stored if not {name, name + "_"} & set(data_names)]:
-            raise LmigenError(
-                f"This problem has no data named {', '.join(unknown)}. It has: {', '.join(data_names)}. "
-                "Rename them, or pick the variables to use with --only."
-            )
-        return report(solve(arguments.solver, arguments.time_limit, **data), arguments.json)
-    except LmigenError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return interrupted()
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """What solving gave. Unless the status is `certified` or `approximate`, it holds no values.
+
+    A scalar is a float and a matrix an array. One that depends on parameters is the stack of its Bernstein
+    coefficients: at degree 1, its values at the vertices.
+    """
+
+    status: Status
+    message: str
+    objective: float | None
+    outputs: dict[str, Any]
+    unknowns: dict[str, Any]  # the searched scalars too
+    guarantee: str
+    sides: Mapping[str, Side]  # the way to round each figure
+    margins: dict[str, np.ndarray]  # by constraint, the smallest eigenvalue of each vertex LMI
+    weights: dict[str, np.ndarray]  # by constraint, how much each vertex LMI limits the answer
+    tolerances: dict[str, float]  # by constraint that is not proved, the most by which it misses
+    sizes: dict[str, int]
+    warnings: tuple[str, ...]  # about input that may have been misread
+    unproved: tuple[str, ...]  # outputs for whose rounded numbers the guarantee is not proved
+    objective_side: Side = "exact"
+    auxiliary: tuple[str, ...] = ()  # unknowns that lmigen added
+    # These four come from tightening.
+    cells: Mapping[str, Any] = field(default_factory=dict)  # by constraint
+    bracket: tuple[float, float] | None = None  # around the best objective that these unknowns can reach
+    counterexample: Mapping[str, Any] | None = None  # parameter values at which no frozen solution exists
+    diagnosis: Mapping[str, Any] | None = None
+    optimal: bool | None = None  # whether the objective is known to be within 0.1% of the best
+    solver: str = ""
+    solves: int = 0
+    solver_seconds: float = 0.0
+
+    @property
+    def solved(self) -> bool:
+        return self.status in ("certified", "approximate")
+
+    def as_json(self) -> dict[str, Any]:
+        keys = "status objective optimal outputs sizes solver guarantee message tolerances unproved warnings"
+        keys += " bracket counterexample diagnosis"
+        record = {key: storable(getattr(self, key)) for key in keys.split()}
+        return record if self.outputs else record | {"unknowns": storable(self.unknowns)}
+
+    def __repr__(self) -> str:
+        return "\n".join(labelled(label, text) for label, text in summary(self))
+
+
+def summary(answer: Solution) -> list[tuple[str, str]]:
+    rows = [("status", answer.status), ("guarantee", answer.guarantee), ("note", answer.message)]
+    rows += [("warning", warning) for warning in answer.warnings]
+    if answer.unproved:
+        cause = "The guarantee is proved for the exact formula, and not for the numbers as rounded."
+        rows.append(("unproved", f"{', '.join(answer.unproved)}. {cause}"))
+    sizes = f"{answer.sizes['lmis']} vertex LMIs, {answer.sizes['scalars']} scalars"
+    if answer.cells:
+        sizes += f", {sum(map(len, answer.cells.values()))} cells"
+    rows.append(("sizes", f"{sizes} ({answer.solver})" if answer.solver else sizes))
+    if answer.objective is not None:
+        rows.append(("objective", in_brief(answer.objective, answer.objective_side)))
+    shown = answer.outputs or {name: x for name, x in answer.unknowns.items() if name not in answer.auxiliary}
+    rows += [(name, in_brief(value, answer.sides.get(name))) for name, value in shown.items()]
+    return [(label, text) for label, text in rows if text]
+
+
+def in_brief(value: Any, side: Side | None = None) -> str:
+    """With every digit, since a gain that is cut short may break its guarantee."""
+    if np.size(value) > MOST_PRINTED:
+        return "array of shape " + " x ".join(map(str, np.shape(value)))
+    if np.ndim(value):
+        return f"[{', '.join(map(in_brief, value))}]"
+    if np.iscomplexobj(value):
+        return repr(complex(value)).strip("()")
+    if side not in ("up", "down") or not math.isfinite(value):
+        return repr(float(value)).removesuffix(".0")
+    # A factor of 0.9999995 a step says a lot, and 1 would say nothing.
+    digits = 6 if value == 1 else min(15, max(6, 3 - math.floor(math.log10(abs(value - 1)))))
+    context = Context(prec=digits, rounding=ROUND_CEILING if side == "up" else ROUND_FLOOR)
+    return f"{float(context.create_decimal(repr(float(value)))):.{digits}g}"
+
+
+def storable(value: Any) -> Any:
+    """As strict JSON holds it. Anything else, infinity included, becomes its text."""
+    if isinstance(value, np.ndarray | np.generic | complex) and np.iscomplexobj(value):
+        value = {"real": value.real, "imag": value.imag}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): storable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [storable(item) for item in value]
+    if value is None or isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return str(value)
+
+
+def labelled(label: str, text: str) -> str:
+    indents: dict[str, Any] = {"initial_indent": f"{label:<9}  ", "subsequent_indent": " " * 11}
+    text, lines = " ".join(text.split()), []
+    # A matrix that is too long for one line gets a line for each row.
+    for row in re.split(r"(?<=\],) ", text) if len(text) > 99 and text.startswith("[[") else [text]:
+        lines.append(textwrap.fill(row, 110, break_long_words=False, break_on_hyphens=False, **indents))
+        indents = dict.fromkeys(indents, " " * 12)
+    return "\n".join(lines)
+
+
+def solution(problem: Problem, outcome: Outcome, overshoot: Callable[..., float] | None = None) -> Solution:
+    script = problem.script
+    objective, outputs, unknowns, guarantee = None, {}, {}, ""
+    if outcome.point is not None:
+        values = problem.values(outcome.point, outcome.searched)
+        for name in (*problem.unknowns, *outcome.searched):
+            value = problem.plain(values[name], name in script["SCALARS"])
+            unknowns[name] = value if value.ndim else float(value)
+        parts = script["COMPLEX"]
+        unknowns = {
+            script["NAMES"].get(name, name): x for name, x in with_parts_joined(unknowns, parts).items()
+        }
+        for name in script["OUTPUTS"]:
+            if not np.isfinite(value := problem.output(name, values)).all():
+                raise LmigenError(
+                    f"Output {name!r} is not a finite real number at the solution. "
+                    "Add a constraint that keeps what it inverts, or takes a root of, positive."
+                )
+            outputs[name] = value.copy() if value.ndim else value.item()  # never an unknown's own array
+        if overshoot and script["OVERSHOOT"]:
+            P, T, inverse = script["OVERSHOOT"]
+            outputs["overshoot"] = overshoot(values[P], values[T] if T else None, inverse)
+        if script["VOLUME"]:
+            objective = float(np.real(problem.computed(script["VOLUME"][1], values)))
+        elif problem.objective:
+            value = problem.evaluated(problem.objective, values).middle.item()
+            objective = -value if problem.objective.relation == "maximize" else value
+        objective = next((outcome.searched[s.name] for s in problem.searches if s.goal != "scan"), objective)
+        guarantee = filled_in(script["GUARANTEE"], outputs, outcome.status)
+    margins, lmis = by_vertex(problem, outcome.margins, np.min), sum(count for count, _, _ in problem.shapes)
+    if outcome.findings.cells:
+        lmis = sum(len(margins[c.name]) for c in problem.constraints if c.relation != "==" and margins)
+    return Solution(
+        *(outcome.status, outcome.message, objective, outputs, unknowns, guarantee, script["FIGURES"]),
+        *(margins, by_vertex(problem, outcome.weights, np.sum)),
+        outcome.tolerances,
+        {"lmis": lmis, "scalars": problem.scalars},
+        tuple(script["WARNINGS"]),
+        tuple(name for name in script["UNPROVED"] if name in outputs),
+        objective_side(problem),
+        tuple(script["AUXILIARY"]),
+        **vars(outcome.findings),
+    )
+
+
+def by_vertex(problem: Problem, by_lmi: Mapping[str, np.ndarray], join: Callable[..., Any]) -> dict[str, Any]:
+    """To the solver, each entry of an entrywise bound is an LMI of its own."""
+    entries = {c.name: c.entries for c in problem.constraints if c.relation == ".>="}
+    return {name: join(each.reshape(-1, entries.get(name, 1)), axis=1) for name, each in by_lmi.items()}
+
+
+def objective_side(problem: Problem) -> Side:
+    if volume := problem.script["VOLUME"]:
+        return volume[0]
+    goals = [problem.objective.relation] if problem.objective else [s.goal for s in problem.searches]
+    return "down" if "maximize" in goals else "up"
+
+
+def cost_of(problem: Problem, outcome: Outcome) -> float:
+    """What is made small: the objective, or its negative."""
+    if outcome.point is None or not problem.has_goal:
+        return math.inf
+    if scalar := problem.bisected:
+        return outcome.searched[scalar.name] * (1 if scalar.goal == "minimize" else -1)
+    return float(problem.cost(outcome.searched) @ np.append(outcome.point, 1))
+
+
+def inner_share(problem: Problem, outcome: Outcome) -> float:
+    """How much the outcome is limited by vertex LMIs that are not values of their constraints."""
+    share = 0.0
+    for constraint in (c for c in problem.constraints if c.relation != "=="):
+        is_corner = np.ones(1, dtype=bool)
+        for axis, degree in problem.degrees(constraint.degrees):
+            from_end = [math.comb(size + degree - 1, degree) for size in range(1, axis.vertices + 1)]
+            is_corner = np.kron(is_corner, np.isin(np.arange(axis.monomials(degree), 0, -1), from_end))
+        if constraint.name in outcome.weights:
+            share += outcome.weights[constraint.name].reshape(len(is_corner), -1)[~is_corner].sum()
+        elif problem.bisected and outcome.point is not None:  # a bisection leaves no duals
+            margins = outcome.margins[constraint.name].reshape(len(is_corner), -1).min(axis=1)
+            share += margins[~is_corner].min(initial=np.inf) < margins[is_corner].min() / 2
+    return share
+
+
+def objective_at(problem: Problem, cost: float) -> float:
+    if volume := problem.script["VOLUME"]:
+        return float(volume[2](np.float64(-cost)))
+    return float(cost if objective_side(problem) == "up" else -cost)
+
+
+def figure_at(problem: Problem, cost: float) -> tuple[str, float]:
+    """The name and the value of the figure that a user sees for this cost, such as its root."""
+    name = problem.script["FIGURE"]
+    if name is None or problem.searches:
+        return "the objective", objective_at(problem, cost)
+    # That output is a function of the cost alone, so any point of this cost will do.
+    row = problem.cost({})
+    values = problem.values(row[:-1] * (cost - row[-1]) / (row[:-1] @ row[:-1]), {})
+    return name, float(problem.output(name, values))
+
+
+def filled_in(sentence: str, outputs: Mapping[str, Any], status: str = "certified") -> str:
+    """With each output rounded to the side on which the statement stays true. With no side, in full."""
+
+    def filled(match: re.Match[Any]) -> str:
+        value = outputs.get(match[1])
+        return in_brief(value, match[2]) if isinstance(value, float) else match[0]
+
+    text = PLACEHOLDER.sub(filled, sentence)
+    return NOT_PROVED + text if status == "approximate" else text
 
 
 # ---- Find a point inside the LMIs, or evidence that there is none.
@@ -2910,6 +3122,7 @@ DUAL_TOLERANCE = 1e-8  # the largest residual of duals that count as evidence
 VANISHED = 1e-40  # a gap this small leaves nothing to find, although rounding has not ended the path
 DISTANT = 1e-4  # the same, where a solution is sought only near a given point
 CENTRING_STEPS = 4  # after the first point inside, in which one may pass the check
+LEAST_SHARE = 1e-6  # of the dual solution, for a constraint that is named
 CLEAN = 3e-3  # of the largest entry, in `is_clean`
 COORDINATES = (
     "Poor state coordinates can cause this, such as a companion form with clustered poles. In a model of "
@@ -2998,10 +3211,12 @@ def verdict(
     if iterate is None or not residual < DUAL_TOLERANCE:
         cause = f"No point was found, and no evidence that there is none. {COORDINATES}"
         return Outcome("inconclusive", f"{cause} Or try a looser specification, or another solver.")
+    weights = problem.by_family(lmis, narrowed(lmis, frames, traces, len(iterate.v), solver))
     evidence = f"A dual solution rules out every point, to a tolerance of {max(residual, 1e-16):.0e}."
+    if names := [f"'{name}'" for name, shares in weights.items() if shares.sum() > LEAST_SHARE]:
+        evidence += f" The conflict is in {', '.join(names[:8])}{' and others' if names[8:] else ''}."
     if not is_clean(lmis, frames, iterate):
         evidence += f" But a very thin set of solutions would look the same. {COORDINATES}"
-    weights = problem.by_family(lmis, narrowed(lmis, frames, traces, len(iterate.v), solver))
     return Outcome("infeasible", evidence, weights=weights)
 
 
@@ -3053,6 +3268,43 @@ def narrowed(
     return traces
 
 
+# ---- The command line of a solver script.
+
+
+def report(answer: Solution, as_json: bool) -> int:
+    """Print the answer and return the exit code."""
+    print(json.dumps(answer.as_json()) if as_json else answer)
+    return 0 if answer.solved else 1
+
+
+def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> int:
+    parser = argparse.ArgumentParser(description="Solve the LMIs in this file and certify the answer.")
+    parser.add_argument("--solver", help="BUILTIN (the default), or any SDP solver that cvxpy has")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="then give the best point so far")
+    parser.add_argument("--data", metavar="FILE", help="new data of the same shapes: .npz, .mat or .json")
+    parser.add_argument("--only", nargs="+", default=[], metavar="NAME", help="the variables of FILE to use")
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    arguments = parser.parse_args()
+    try:
+        stored = read_data_file(arguments.data, arguments.only) if arguments.data else {}
+        if (arguments.data or arguments.only) and not stored:
+            raise LmigenError("There is no new data. Give --data a file that holds some.")
+        # A name that Python reserves, such as lambda, has an underscore here.
+        data = {name if name in data_names else name + "_": value for name, value in stored.items()}
+        # Passing over one would certify a design for a plant that the user did not mean.
+        if unknown := [name for name in stored if not {name, name + "_"} & set(data_names)]:
+            raise LmigenError(
+                f"This problem has no data named {', '.join(unknown)}. It has: {', '.join(data_names)}. "
+                "Rename them, or pick the variables to use with --only."
+            )
+        return report(solve(arguments.solver, arguments.time_limit, **data), arguments.json)
+    except LmigenError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return interrupted()
+
+
 # ---- Follow a solver's path toward the least cost, and keep the best of its points that passes the check.
 
 
@@ -3065,7 +3317,9 @@ CANCELLED, ZERO = 1e-13, 1e-40
 # By these multiples of its first gap, the cost has fallen without end: along a ray, or in any way.
 FAR, ENDLESS = 1e12, 1e50
 MOST_PATHS = 6
-UNBOUNDED = Outcome("unbounded", "Certified points improve the objective without end.")
+UNBOUNDED = Outcome(
+    "unbounded", "From a certified point, the objective improves without end, to a tolerance of 1e-12."
+)
 
 
 def optimize(program: Program, solver: Solver, explain: bool = True) -> Outcome:
@@ -3097,6 +3351,7 @@ class Descent:
         self.least = np.inf if start.outcome.point is None else cost @ start.v
         self.path: list[Iterate] = []
         self.bound, self.weights = -np.inf, dict[str, np.ndarray]()
+        self.target = problem.program.accuracy or TARGET_GAP
         solver.state = self.state
 
     def state(self) -> str:
@@ -3116,14 +3371,14 @@ class Descent:
             if self.is_endless():
                 return UNBOUNDED
             idle = 0 if self.least < before - GOOD_GAP * abs(self.least) else idle + 1
-            if self.is_near(self.least, GOOD_GAP) or idle == 2 or self.solver.is_late():
+            if self.is_near(self.least, max(GOOD_GAP, self.target)) or idle == 2 or self.solver.is_late():
                 break
             origin = self.best if attempt % 2 else self.smaller_point()
         limit = self.bound + self.problem.program.within * abs(self.bound)
         if limit > self.least:
             self.passes(point_at(limit, self.points, self.cost))
-        is_exact = self.path and self.is_near(self.least, 0)
-        return replace(self.outcome, weights=self.weights, bound=None if is_exact else self.bound)
+        is_exact = bool(self.path) and self.is_near(self.least, 0)
+        return replace(self.outcome, weights=self.weights, bound=self.bound, is_exact=is_exact)
 
     def follow(self, origin: np.ndarray) -> None:
         lmis, cost, first = self.problem.lmis, self.cost, len(self.points)
@@ -3132,7 +3387,7 @@ class Descent:
             self.path.append(iterate)
             self.points.append(iterate.v)
             self.bound = (value := cost @ iterate.v) - iterate.gap
-            gap = TARGET_GAP if iterate.dual_inside else PLATEAU_GAP
+            gap = self.target if iterate.dual_inside else PLATEAU_GAP
             if self.is_near(value, gap) or value < -ENDLESS * self.path[0].gap:
                 break
         # A bound that a later point went below was no bound.
@@ -3145,7 +3400,9 @@ class Descent:
 
     def keep_best(self, points: list[np.ndarray], goal: np.ndarray) -> None:
         # Earlier points are better conditioned, so none is wanted after the first that is near enough.
-        stop = next((i for i, v in enumerate(points) if self.is_near(self.cost @ v, TARGET_GAP)), len(points))
+        stop = next(
+            (i for i, v in enumerate(points) if self.is_near(self.cost @ v, self.target)), len(points)
+        )
         for v in sorted(points[: stop + 1], key=self.cost.dot):
             if self.cost @ v >= self.least or self.passes(v):
                 break
@@ -3214,6 +3471,10 @@ HUGE = 1e6  # an entry of an output
 SECOND_SOLVER = "CLARABEL"
 SECOND_TRY_NUMBERS = 1e7  # of `conic_numbers`: a few seconds of that solver's time
 NOTED_GAP = 1e-3  # of the figure shown
+NOTED_SHARE = 0.01  # of the dual solution
+CONSERVATIVE = (
+    "Vertex LMIs that are not corners limit this result. m.tighten() or --tighten 1e-3 may improve it."
+)
 
 
 def answer(
@@ -3221,8 +3482,9 @@ def answer(
     solver: Solver,
     search: Callable[..., Outcome] | None = None,
     overshoot: Callable[..., float] | None = None,
+    tighten: Callable[..., Outcome] | None = None,
 ) -> Solution:
-    """The last two are those of the runtime. A script that has no use for one leaves it out."""
+    """The last three are those of the runtime. A script that has no use for one leaves it out."""
     solver.figure = partial(figure_at, problem)
 
     def attempt(gains: list[str]) -> Outcome:
@@ -3231,16 +3493,20 @@ def answer(
 
     try:
         with np.errstate(all="ignore"), threads_for(problem.scalars):
-            outcome, name = attempt(proved := problem.gains), solver.name
-            if solver.is_default and deserves_second_try(problem, outcome) and not solver.is_late():
-                solver.name = SECOND_SOLVER
-                with suppress(ImportError, LmigenError):
-                    first, outcome = outcome, better(problem, outcome, attempt(proved))
-                    name = name if outcome is first else SECOND_SOLVER
-                solver.name = name
-            # The LMIs may hold although no rounded gain does.
-            if proved and outcome.status == "inconclusive" and (plain := attempt([])).point is not None:
-                outcome, proved = plain, []
+            proved, name = problem.gains, solver.name
+            if tighten and problem.script["TIGHTENING"]:
+                outcome = tighten(problem, solver, partial(attempt, proved))
+            else:
+                outcome = attempt(proved)
+                if solver.is_default and deserves_second_try(problem, outcome) and not solver.is_late():
+                    solver.name = SECOND_SOLVER
+                    with suppress(ImportError, LmigenError):
+                        first, outcome = outcome, better(problem, outcome, attempt(proved))
+                        name = name if outcome is first else SECOND_SOLVER
+                    solver.name = name
+                # The LMIs may hold although no rounded gain does.
+                if proved and outcome.status == "inconclusive" and (plain := attempt([])).point is not None:
+                    outcome, proved = plain, []
             unproved = unproved_outputs(problem, outcome, proved)
             found, gap = solution(problem, outcome, overshoot), gap_note(problem, outcome)
     except MemoryError:
@@ -3248,6 +3514,8 @@ def answer(
     finally:
         solver.clear_progress()
     notes = [outcome.message, gap]
+    if not problem.script["TIGHTENING"] and inner_share(problem, outcome) > NOTED_SHARE:
+        notes.append(CONSERVATIVE)
     if solver.was_cut_short:
         notes.append(f"The time limit of {solver.time_limit:g} s was reached.")
         notes += ["This is the best certified point so far."] if found.solved else []
@@ -3280,11 +3548,6 @@ def unproved_outputs(problem: Problem, outcome: Outcome, proved: list[str]) -> l
     return unproved
 
 
-def cost_of(problem: Problem, outcome: Outcome) -> float:
-    cost = None if outcome.point is None else problem.cost(outcome.searched)
-    return math.inf if cost is None else float(cost @ np.append(outcome.point, 1))  # type: ignore[arg-type]
-
-
 def deserves_second_try(problem: Problem, outcome: Outcome) -> bool:
     if problem.searches or conic_numbers(problem.shapes) + problem.scalars**2 > SECOND_TRY_NUMBERS:
         return False
@@ -3302,7 +3565,7 @@ def better(problem: Problem, first: Outcome, second: Outcome) -> Outcome:
 
 def gap_note(problem: Problem, outcome: Outcome, allowed: float = 0.0) -> str:
     """How much better the figure may be, if that is worth saying."""
-    if outcome.point is None or outcome.bound is None:
+    if outcome.point is None or outcome.bound is None or outcome.is_exact or problem.bisected:
         return ""
     cost = cost_of(problem, outcome)
     (name, value), (_, best) = (
@@ -3318,4 +3581,4 @@ def gap_note(problem: Problem, outcome: Outcome, allowed: float = 0.0) -> str:
 
 
 if __name__ == "__main__":
-    raise SystemExit(run_script(solve, [*DATA, *CONSTANTS]))
+    raise SystemExit(run_script(solve, [*DATA, *CONSTANTS, *COMPLEX]))

@@ -17,7 +17,7 @@
  *     Every coefficient is stored exactly in double.
  *
  *     Rounding during the arithmetic is measured, not certified. Over the self-test's 48 steps
- *     it moved an output by at most 4.1e-15 of that output's peak.
+ *     it moved an output by at most 5.8e-15 of that output's peak.
  *     A long run against the plant can show far more: see lmigen simulate.
  *
  * Cost

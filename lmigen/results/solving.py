@@ -109,7 +109,10 @@ def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Resul
     """The result of a design and of the model that proves it."""
     warnings = tuple(dict.fromkeys(first.warnings + second.warnings))
     if not second.solved:
-        cause = f"A design was found, but the model that should prove it is {second.status}. {second.message}"
+        cause = (
+            f"A design was found, but the model that should prove it is {second.status}. A larger within= "
+            f"leaves that model more room. It says of this design: {second.message}"
+        )
         return replace(second, status="inconclusive", message=cause, warnings=warnings)
     others = (name for name in first.outputs if name not in delivered and name not in second.outputs)
     return replace(

@@ -163,15 +163,23 @@ def test_mixed_goals_for_an_observer():
 
 
 @pytest.mark.parametrize(
-    ("time", "A", "rate"),
-    [("continuous", [[0, 1], [-k, -0.1]], 0.2), ("discrete", [[0.9, 0.3], [-k / 5, 0.9]], 0.05)],
+    ("time", "A", "rate", "within"),
+    [("continuous", [[0, 1], [-k, -0.1]], 0.2, 0.1), ("discrete", [[0.9, 0.3], [-k / 5, 0.9]], 0.05, 0.01)],
 )
-def test_rate_bounds_lower_the_bound(time, A, rate):
+def test_rate_bounds_lower_the_bound(time, A, rate, within):
     plant = noisy(A, time, parameters={k: (1, 5)}, rate=rate)
-    quadratic, slow = (output_feedback(plant, scheduled=True, degree=d, **ONE).solve() for d in (0, 1))
+    quadratic = output_feedback(plant, scheduled=True, **ONE).solve()
+    slow = output_feedback(plant, scheduled=True, degree=1, within=within, **ONE).solve()
     worst = max(peak(*loop_of(plant, slow, {k: value}), time) for value in np.linspace(1, 5, 7))
     assert worst < slow.outputs["gamma"] < 0.99 * quadratic.outputs["gamma"]
     assert quadratic.outputs["Ak"].shape == (2, 2, 2)
+
+
+def test_a_controller_that_no_polynomial_fits_gets_advice_and_no_guarantee():
+    plant = noisy([[0, 1], [-k, -0.1]], parameters={k: (1, 5)}, rate=0.2)
+    result = output_feedback(plant, scheduled=True, degree=1, within=0.001, **ONE).solve()
+    assert (result.status, result.guarantee) == ("inconclusive", "")
+    assert "within=" in result.message
 
 
 def test_a_polytope_can_be_scheduled():
