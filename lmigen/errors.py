@@ -34,6 +34,8 @@ def is_user_file(file: str) -> bool:
     path = Path(file)
     if path.is_relative_to(_PACKAGE / "models"):
         return True
+    if {"site-packages", "dist-packages"} & set(path.parts):  # also those of pip --user and of the system
+        return False
     return not file.startswith("<frozen") and not any(path.is_relative_to(root) for root in _LIBRARIES)
 
 

@@ -38,9 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv or ["--help"])
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # a Greek name on a console that lacks it
+    from lmigen.runtime.command import print_any_name  # late, so that --help needs no numpy
+
+    print_any_name()
     try:
         return arguments.run(arguments)
     except LmigenError as error:

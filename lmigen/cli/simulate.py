@@ -20,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--runs", type=int, metavar="N", help="default: 32")
     add("--steps", type=int, metavar="N", help="of each run (default: 400)")
     add("--replay", metavar="LOG.csv", help="run the law on this log, and not against the plant")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the log's decimal mark, where it is in doubt")
     add("--plot", choices=FORMATS, default="png", help="the plot's format (default: png)")
     options.add_json(parser)
 
@@ -40,7 +41,7 @@ def run(arguments: Namespace) -> int:
     if arguments.replay is not None and effort:
         raise LmigenError(f"A replay takes its steps from the log. Leave out --{next(iter(effort))}.")
     check_effort(**effort)
-    log = None if arguments.replay is None else read_log(arguments.replay)
+    log = None if arguments.replay is None else read_log(arguments.replay, arguments.decimal)
     model = options.loaded_model(arguments).model
     specification = model.specification()
     if not (specification.lower_law or specification.proof):

@@ -69,6 +69,16 @@ def read_plant(plant: object) -> Plant:
         return plant
     if isinstance(plant, tuple | list) and len(plant) == 2:
         return _from_polynomials(plant[0], plant[1], "unspecified")
+    if isinstance(plant, tuple | list) and len(plant) == 5:  # from scipy.signal.cont2discrete
+        A, B, C, D, period = plant
+        return _from_matrices(A, B, C, D, "discrete", as_period(period))
+    if isinstance(plant, tuple | list) and len(plant) in (3, 4) and _is_scipys_tuple(*plant[:3]):
+        if len(plant) == 3 and np.shape(plant[0]) == (1, len(plant[1])):  # as cont2discrete gives it
+            return _from_polynomials(plant[0][0], plant[1], "discrete", as_period(plant[2]))
+        raise ModelError(
+            "This plant is not (A, B, C). Write scipy.signal.ZerosPolesGain(z, p, k) for zeros, poles and a "
+            "gain, or scipy.signal.dlti(num, den, dt=period) for a discrete transfer function."
+        )
     if isinstance(plant, tuple | list) and len(plant) in (3, 4):
         A, B, C, D = (*plant, None)[:4]
         return _from_matrices(A, B, C, D, "unspecified")
@@ -82,6 +92,15 @@ def read_plant(plant: object) -> Plant:
     if isinstance(plant, sp.Expr) and not plant.is_Matrix:
         return _from_expression(plant)
     raise ModelError(f"A plant must be {_FORMS}, but got a {type(plant).__name__} that is none of these.")
+
+
+def _is_scipys_tuple(first: Any, second: Any, third: Any) -> bool:
+    """Whether these are (num, den, dt) or (z, p, k): a row, a flat list and a number."""
+    if not isinstance(third, numbers.Real) or not third:
+        return False
+    rows, flat = (np.array(each, dtype=object) for each in (first, second))
+    is_row = rows.ndim == 1 or (rows.ndim == 2 and len(rows) == 1)
+    return is_row and flat.ndim == 1 and (rows.size, flat.size) != (1, 1)
 
 
 def is_system(value: object) -> bool:
@@ -269,7 +288,7 @@ def _from_control(system: Any) -> Plant:
 
 
 def _from_scipy(system: Any) -> Plant:
-    time, period = _time_base(system.dt)
+    time, period = _time_base(system.dt or _is_instance(system, "scipy.signal", "dlti"))
     if _is_instance(system, "scipy.signal", "ZerosPolesGain"):
         for roots in (system.zeros, system.poles):
             _entries(np.poly(roots), "The polynomial of the plant's zeros or poles")

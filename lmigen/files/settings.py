@@ -31,6 +31,10 @@ _DESCRIPTIONS = {
 _NO_DEFAULT = inspect.Parameter.empty
 
 
+class NumberOrList(str):
+    """A cell such as 4,10: a list where the setting takes one, or else a number with a decimal comma."""
+
+
 def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
     """Split each `NAME=VALUE`. The values stay text until the model says what type they have."""
     settings: dict[str, str] = {}
@@ -91,6 +95,10 @@ def _declared_type(function: Callable[..., object], parameter: inspect.Parameter
 def _convert(value: object, kind: Any) -> object:
     """`value`, which may be text from the command line, as a `kind`. Raises ValueError if it is not one."""
     origin, arguments = get_origin(kind) or kind, get_args(kind)
+    if isinstance(value, NumberOrList):
+        options = arguments if origin in (Union, UnionType) else (kind,)
+        takes_a_list = any(_is_sequence(get_origin(option) or option) for option in options)
+        value = str(value) if takes_a_list or kind is str else value.replace(",", ".")
     if origin in (Union, UnionType):
         # Anything can be text, and 1 can be true, so those are tried last.
         for option in sorted(arguments, key=lambda option: (option in (str, Path), option is bool)):

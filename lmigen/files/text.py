@@ -10,6 +10,12 @@ from pathlib import Path
 from lmigen.errors import LmigenError
 
 
+class UnknownCodePage(LmigenError):
+    """`text` is the file's, with U+FFFD for each byte that could not be read."""
+
+    text: str
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
@@ -25,10 +31,12 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         text = data.decode(encoding if encoding and detected == "utf-8" else detected)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise LmigenError(
+        refusal = UnknownCodePage(
             f"{path}:{line}: byte {error.object[error.start]:#04x} is not {error.encoding.upper()}, and the "
             "file does not say which code page it uses. Save it as UTF-8 text (in Excel, as 'CSV UTF-8')."
-        ) from error
+        )
+        refusal.text = data.decode(errors="replace")
+        raise refusal from error
     if "\0" in text:
         raise LmigenError(f"{path} is not a text file. Save it as UTF-8 text.")
     return text.lstrip("\ufeff")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from lmigen.emit.c import BoundLaw, CompiledLaw, Runner, best_runner
+from lmigen.emit.c.compiled import why_not_compiled
 from lmigen.emit.wording import counted
 from lmigen.errors import LmigenError, Location, ModelError, is_user_file
 from lmigen.files.text import suggest
@@ -120,7 +121,7 @@ class Simulation:
 
 
 def engine_text(runner: Runner) -> str:
-    engine = "the compiled C" if isinstance(runner, CompiledLaw) else "numpy (there is no C compiler)"
+    engine = "the compiled C" if isinstance(runner, CompiledLaw) else f"numpy ({why_not_compiled()})"
     return f"{engine} in {runner.law.precision}"
 
 

@@ -49,8 +49,8 @@ class Replay:
         return {"engine": self.engine, "steps": len(self.log), "reported": self.reports}
 
 
-def read_log(path: str | os.PathLike[str]) -> Table:
-    log = read_table(path)
+def read_log(path: str | os.PathLike[str], decimal: str | None = None) -> Table:
+    log = read_table(path, decimal=decimal)
     if not len(log):
         raise LmigenError(f"{log.path} has no rows of data.")
     return log

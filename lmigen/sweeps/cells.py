@@ -13,6 +13,7 @@ from itertools import islice, product
 from typing import Any
 
 from lmigen.errors import LmigenError
+from lmigen.files.settings import NumberOrList
 from lmigen.files.tables import read_table
 
 MAX_CELLS = 100_000
@@ -116,11 +117,11 @@ def _read_cells(path: str | os.PathLike[str]) -> list[Cell]:
     cells: list[Cell] = [{} for _ in range(len(table))]
     for name in table.names:
         texts = [text.strip() for text in table.text(name)]
-        values = texts
         if any("," in text for text in texts):
             with suppress(LmigenError):  # they are lists, then, and not numbers with a decimal comma
-                values = [str(number) for number in table.numbers(name, blank=math.nan)]
-        for cell, text, value in zip(cells, texts, values, strict=True):
+                table.numbers(name, blank=math.nan)
+                texts = [NumberOrList(text) for text in texts]
+        for cell, text in zip(cells, texts, strict=True):
             if text:
-                cell[name] = value
+                cell[name] = text
     return cells

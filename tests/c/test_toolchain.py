@@ -7,7 +7,8 @@ from compiled import WARNINGS, need, run, shipped_designs, shipped_law, write
 from sample_laws import HOSTILE_TEXT, SAMPLES, bound, large, sample
 
 from lmigen import LmigenError
-from lmigen.emit.c import c_files
+from lmigen.emit.c import NumpyLaw, best_runner, c_files
+from lmigen.emit.c.compiled import find_compiler
 
 PRECISIONS = ("double", "float32")
 COMPILERS = {
@@ -198,10 +199,59 @@ def test_the_code_of_a_large_law_does_not_grow():
 
 
 @slow
-def test_cmake(tmp_path):
+@pytest.mark.parametrize("prefix", [None, "debug", "general"])
+def test_cmake(tmp_path, prefix):
     need("cmake", "ctest", "cc", "make")
-    write(tmp_path, c_files(sample("polytopic"), "polytopic"))
+    write(tmp_path, c_files(sample("polytopic"), "polytopic", prefix))
     run("cmake", "-S", ".", "-B", "build", folder=tmp_path)
     run("cmake", "--build", "build", folder=tmp_path)
     assert "100% tests passed" in run("ctest", folder=tmp_path / "build")
-    assert run(tmp_path / "build/polytopic_example").count("status 0x00") == 20
+    assert run(tmp_path / f"build/{prefix or 'polytopic'}_example").count("status 0x00") == 20
+
+
+@slow
+def test_the_commands_in_the_cmake_file_suit_a_generator_with_several_configurations(tmp_path):
+    need("cmake", "ctest", "cc", "ninja")
+    write(tmp_path, files := c_files(sample("polytopic"), "polytopic"))
+    configure, build, test = map(str.split, re.search("Alone: (.*)", files["CMakeLists.txt"])[1].split("&&"))
+    run(*configure, "-G", "Ninja Multi-Config", folder=tmp_path)
+    run(*build, folder=tmp_path)
+    assert "100% tests passed" in run(*test, folder=tmp_path)
+
+
+def test_the_selftest_builds_where_nan_is_no_constant(tmp_path):
+    need("cc")
+    write(tmp_path, c_files(sample("polytopic"), "law"))
+    (tmp_path / "math.h").write_text("static volatile float zero;\n#define NAN (zero / zero)\n")
+    run("cc", "-std=c99", "-I.", "law.c", "law_selftest.c", "-o", "selftest", folder=tmp_path)
+    assert "agree" in run(tmp_path / "selftest")
+
+
+def test_mingw(laws):
+    need(compiler := "x86_64-w64-mingw32-gcc")
+    folder, stems = laws
+    for stem in stems:
+        sources = f"{stem}.c", f"{stem}_selftest.c"
+        run(compiler, "-std=c99", *WARNINGS, *sources, "-o", f"{stem}.exe", folder=folder)
+        assert (folder / f"{stem}.exe").read_bytes().startswith(b"MZ")
+
+
+def test_a_cross_compiler_leaves_the_law_to_numpy(monkeypatch):
+    need("arm-none-eabi-gcc")
+    monkeypatch.setenv("CC", "arm-none-eabi-gcc")
+    with pytest.warns(UserWarning, match="cannot build a library for this machine"):
+        assert isinstance(best_runner(sample("polytopic")), NumpyLaw)
+
+
+@pytest.mark.parametrize(
+    ("text", "command"),
+    [
+        (r"C:\Program Files\LLVM\clang.exe", [r"C:\Program Files\LLVM\clang.exe"]),
+        (r'"C:\Program Files\LLVM\clang.exe" -O1', [r"C:\Program Files\LLVM\clang.exe", "-O1"]),
+        (r"C:\mingw\gcc.exe -m64", [r"C:\mingw\gcc.exe", "-m64"]),
+    ],
+)
+def test_cc_may_be_a_windows_path(monkeypatch, text, command):
+    monkeypatch.setenv("CC", text)
+    monkeypatch.setattr("shutil.which", lambda name: name == command[0])
+    assert find_compiler() == command

@@ -39,10 +39,32 @@ def test_log_files(tmp_path):
         ("t\n0\nnan\n", "finite"),
         ("0,1.5\n0.1,2\n", "header"),
         ("a,b\n0,1.5\n0.1,2\n", "column="),
-        ("t,y\n0,1\n0.05,\n0.1,2\n", "a row for every period"),
+        ("t,y\n0,1\n0.05,\n0.1,2\n", "measured='y'"),
+        ("t,y\n0,1\n0.05,1\n0.1,2\n", "a row for every period"),
+        ("elapsed,T\n0,20\n0.15,20.5\n0.2,21\n", "column="),
+        ("elapsed,t_motor\n0,20\n0.15,20.5\n0.2,21\n", "column="),
     ],
 )
 def test_doubtful_logs_are_refused(tmp_path, text, message):
     (tmp_path / "log.csv").write_text(text)
     with pytest.raises(LmigenError, match=message):
         gaps_from_log(tmp_path / "log.csv", 0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "set_", "unset"), [("y", "0", ""), ("y", "2.5", "nan"), ("valid", "1", "0")]
+)
+def test_a_log_of_every_step_with_a_lost_row(tmp_path, name, set_, unset):
+    rows = [f"{k / 10},1,{unset if k % 5 else set_}" for k in range(31) if k != 7]
+    (path := tmp_path / "log.csv").write_text("\n".join([f"time,u,{name}", *rows]))
+    with pytest.raises(LmigenError, match=f"measured='{name}'"):
+        gaps_from_log(path, 0.1)
+    assert gaps_from_log(path, 0.1, measured=name) == ([5], [1])
+    assert gaps_from_log(path, 0.1, measured="time").gaps == [1, 2]
+
+
+def test_the_advice_about_the_decimal_mark_can_be_followed(tmp_path):
+    (path := tmp_path / "log.csv").write_text("T;Y\n1.000;3\n1.150;2\n1.200;4\n")
+    with pytest.raises(LmigenError, match="decimal="):
+        gaps_from_log(path, 0.05, column="T")
+    assert gaps_from_log(path, 0.05, decimal=".").gaps == [1, 3]

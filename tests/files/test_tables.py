@@ -40,6 +40,10 @@ def table(tmp_path):
         CLEAN.replace("\n", ",,\n"),
         CLEAN.replace(",", " , "),
         CLEAN.replace("-1", "−1"),
+        CLEAN.replace("y\n", "y\ns,m/s^2\n"),
+        GERMAN.replace("y\n", "y\n[s];[counts]\n"),
+        CLEAN + "# end\n",
+        CLEAN.replace("0.2,", "% paused at 0.1, for 2 s, twice\n0.2,"),
         '"t","y"\n"0,05","-1,5"\n"0,2","2e-3"\n1,3',
     ],
 )
@@ -67,6 +71,10 @@ def test_files_as_people_save_them(table, text):
         ("a,b\n1,5\n2,5\n", None, [[1, 5], [2, 5]]),
         ("1,5\n2,5\n", ",", [[1.5], [2.5]]),
         ("1,5\n2,5\n", ".", [[1, 5], [2, 5]]),
+        ("# state matrix A\n1 2 3\n4 5 6\n7 8 9\n", None, [[1, 2, 3], [4, 5, 6], [7, 8, 9]]),
+        ("0.5,1;\n2,3;\n", None, [[0.5, 1], [2, 3]]),
+        ("0 1;\n2 3\n", None, [[0, 1], [2, 3]]),
+        ("0,1;\n2,3;\n", ",", [[0.1], [2.3]]),
         ("1.234;2\n", ".", [[1.234, 2]]),
         ("1.234;0.5\n", None, [[1.234, 0.5]]),
     ],
@@ -97,7 +105,8 @@ def test_pairs_of_whole_numbers_come_with_a_warning(table):
         ("t\nn/a\n0.1\n", "csv:2: .* not a number"),
         ("t\nabout 0\n0.1\n", "csv:2: .* not a number"),
         ("#N/A,1\n0.1,2\n", "csv:1: .* not a number"),
-        ("t,y\ns,V\n1,2\n", "csv:2: .* delete it"),
+        ("t,y\nstart,here\n1,2\n", "csv:2: .* delete it"),
+        ("1.5,2\n4,5\n3", "csv:3: this row has 1"),
         ('t,y\n"1,2\n3,4\n', "quotes"),
     ],
 )
@@ -131,3 +140,36 @@ def test_what_is_written_reads_back_whole(table):
         read = table(format_table(names, zip(texts, ["ok"] * count, values, notes, strict=True)))
         assert (read.names, read.text(0)) == (names, texts)
         assert_array_equal(read.numbers("value", blank=math.nan), np.array(values, dtype=float))
+
+
+@pytest.mark.parametrize("text", ["# state matrix A\n1 2 3\n", "% plant A\n1 2\n3 4\n", "# the gain\n1 2\n"])
+def test_a_description_is_no_header(table, text):
+    assert table(text).names == ()
+
+
+def test_matlab_rows_are_not_decimals(table):
+    with pytest.warns(UserWarning, match="read as two"):
+        assert table("0,1;\n2,3;\n").matrix().tolist() == [[0, 1], [2, 3]]
+
+
+@pytest.mark.parametrize("names", [("t", "5V"), ("3V3", "12V")])
+def test_a_name_may_start_with_a_digit(table, names):
+    read = table(CLEAN.replace("t,y", ",".join(names)))
+    assert (read.names, len(read)) == (names, 3)
+
+
+def test_a_legacy_code_page_matters_only_where_it_is_used(table):
+    read = table("t,T °C,note\n0,20.5,5°\n1,21,\n", "cp1252")
+    assert read.numbers("t").tolist() == [0, 1]
+    for use in (lambda: read.numbers("T °C"), lambda: read.text("note")):
+        with pytest.raises(LmigenError, match="UTF-8"):
+            use()
+
+
+def test_a_cut_line_is_left_out_with_a_warning(table):
+    with pytest.warns(UserWarning, match="csv:5: the last line is cut short"):
+        assert table(CLEAN + "1.").numbers("t").tolist() == [0.05, 0.2, 1]
+
+
+def test_a_value_in_words_is_no_header(table):
+    assert table("degree\nnone\n1\n").text("degree") == ["none", "1"]

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import os
 import re
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmigen.designs.plants import as_matrix, as_period
-from lmigen.errors import ModelError
+from lmigen.errors import LmigenError, ModelError
 from lmigen.files.data import find_file, load
 from lmigen.files.tables import TABLE_SUFFIXES, read_table
 from lmigen.files.text import suggest
 
-_TIME_NAME = re.compile(r"(t|times?|timestamps?)([\W_].*)?", re.IGNORECASE)
+_TIME_NAME = re.compile(r"(?i:times?|timestamps?)([\W_].*)?|t|[tT][\W_]+(s|sec|[mnuµ]s|min|h)\W*")
+_TIME_OR_TEMPERATURE = re.compile(r"[tT]([\W_].*)?")
+_FLAG_NAME = re.compile(r"(is_?)?(measured|valid|new|fresh|flag)([\W_].*)?", re.IGNORECASE)
+# With this share of gaps of one period, a log is likely of every step, and the other gaps are lost rows.
+_SUSPECT_SHARE = 0.9
 # A log in milliseconds with a period in seconds gives no gap below this.
 _SUSPECT_GAP = 750
 
@@ -25,15 +33,29 @@ class Gaps(NamedTuple):
     probabilities: list[float]
 
 
-def gaps_from_log(times: object, period: float, *, column: str | None = None, jitter: float = 0.25) -> Gaps:
+def gaps_from_log(
+    times: object,
+    period: float,
+    *,
+    column: str | None = None,
+    measured: str | None = None,
+    jitter: float = 0.25,
+    decimal: str | None = None,
+) -> Gaps:
     """The gaps that occur between measurement times, in periods, and the share of each.
 
     `times` is an array, or a file that `load` reads, in the unit of `period`. `column` names the times in a
-    file; by default it is the only one, or the one called t, time or timestamp. Each gap must lie within
-    `jitter` periods of a whole number. A design covers only the gaps that it is given.
+    file; by default it is the only one, or the one called t, time or timestamp. `measured` names the column
+    that has a value in the rows with a measurement, and is empty in the others. `decimal` is as in `load`.
+    Each gap must lie within `jitter` periods of a whole number. A design covers only the gaps it is given.
     """
     period = as_period(period)
-    log = _read_log(times, column) if isinstance(times, str | os.PathLike) else _Log(times)
+    is_file = isinstance(times, str | os.PathLike)
+    if measured and not is_file:
+        raise ModelError(
+            "measured= names a column of a file. From an array, pass the measurement times alone."
+        )
+    log = _read_log(str(times), column, measured, decimal) if is_file else _Log(times)
     values = as_matrix(log.times, "The list of measurement times")
     if not isinstance(values, np.ndarray) or 1 not in values.shape or values.size < 2:
         raise ModelError(f"The measurement times must be a list of two or more numbers, not {values.shape}.")
@@ -57,10 +79,10 @@ def gaps_from_log(times: object, period: float, *, column: str | None = None, ji
         raise ModelError(
             f"The shortest gap is {whole.min():.0f} periods. Give the times and the period in the same unit."
         )
-    if log.has_other_columns and whole.max() == 1:
+    if log.may_be_of_every_step and np.mean(whole == 1) >= _SUSPECT_SHARE:
         raise ModelError(
-            f"{times} has a row for every period, so its times are not those of the measurements. Pass those "
-            "alone, as in log = load(path); gaps_from_log(log['t'][log['measured'] == 1], period)."
+            f"{times} has a row for every period, or nearly, so its times may not be those of the "
+            "measurements. Pass measured= with the column that has a value only at a measurement."
         )
     gaps, counts = np.unique(whole, return_counts=True)
     return Gaps([int(gap) for gap in gaps], (counts / counts.sum()).tolist())
@@ -69,30 +91,60 @@ def gaps_from_log(times: object, period: float, *, column: str | None = None, ji
 class _Log(NamedTuple):
     times: object
     lines: list[int] | None = None
-    has_other_columns: bool = False
+    may_be_of_every_step: bool = False
 
 
-def _read_log(path: str | os.PathLike[str], column: str | None) -> _Log:
-    file = find_file(path)
+def _read_log(path: str, column: str | None, measured: str | None, decimal: str | None) -> _Log:
+    file, lines = find_file(path), None
+    read: Callable[[str], Any]
     if file.suffix.lower() in TABLE_SUFFIXES:
-        table = read_table(file)
+        table = read_table(file, decimal=decimal)
         if len(table) < 2 and table.names:
             raise ModelError(f"{path} must hold two or more measurement times.")
-        if not table.names and not column and 1 in (table.width, len(table)):
+        if not table.names and not (column or measured) and 1 in (table.width, len(table)):
             return _Log(table.matrix(), table.lines if table.width == 1 else None)
-        times = table.numbers(column or (_time_name(list(table.names), path) if table.names else "t"))
-        return _Log(times, table.lines, table.width > 1)
-    data = load(file)
-    if isinstance(data, np.ndarray | np.floating):
+        names, lines, read = list(table.names), table.lines, partial(table.numbers, blank=np.nan)
+        if not names:
+            read(column or "t")  # asks for a header
+    elif isinstance(data := load(file), np.ndarray | np.floating):
         return _Log(data)
-    if isinstance(data, list):
-        name = column or _time_name(list(data[0]), path)
-        return _Log([record[name] for record in data], None, len(data[0]) > 1)
-    return _Log(data[column or _time_name(list(data), path)], None, len(data) > 1)
+    elif isinstance(data, list):
+        names, read = list(data[0]), lambda name: [record[name] for record in data]
+    else:
+        names, read = list(data), data.__getitem__
+
+    numeric = {}
+    for name in names:
+        with suppress(LmigenError, ValueError, TypeError):  # text, such as remarks
+            numeric[name] = np.ravel(read(name)).astype(float)
+    column = column or _time_name(names, numeric, path)
+    times = read(column)
+    if not measured:
+        for name, values in numeric.items():
+            if name != column and values.size == np.size(times) and 0 < _filled(name, values).mean() < 1:
+                raise ModelError(
+                    f"In {path}, {name!r} is set in some rows only. If those are the measurements, pass "
+                    f"measured={name!r}. If every row is one, pass measured={column!r}."
+                )
+        return _Log(times, lines, len(names) > 1)
+    kept = _filled(measured, np.ravel(read(measured)))
+    if kept.size != np.size(times):
+        raise ModelError(f"In {path}, {measured!r} and {column!r} must be equally long.")
+    return _Log(np.ravel(times)[kept], lines and list(compress(lines, kept)))
 
 
-def _time_name(names: list[str], path: object) -> str:
+def _filled(name: str, values: np.ndarray) -> np.ndarray:
+    is_flag = _FLAG_NAME.fullmatch(name) and np.isin(np.nan_to_num(values), (0, 1)).all()
+    return values == 1 if is_flag else ~np.isnan(values)
+
+
+def _time_name(names: list[str], numeric: Mapping[str, np.ndarray], path: object) -> str:
     candidates = names if len(names) == 1 else [name for name in names if _TIME_NAME.fullmatch(name)]
+    if not candidates:
+        rising = [name for name, values in numeric.items() if values.size > 1 and (np.diff(values) > 0).all()]
+        # A column of text may be the time, as a date.
+        if len(numeric) == len(names) and all(map(_TIME_OR_TEMPERATURE.fullmatch, rising)):
+            candidates = rising
     if len(candidates) != 1:
         raise ModelError(
             f"Pass column= to say where the times are in {path}. {suggest('time', names, 'columns')}"

@@ -8,26 +8,57 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from lmigen.emit.c.files import c_files, state_bytes, state_dtype
-from lmigen.errors import LmigenError
+from lmigen.errors import LmigenError, warned
 from lmigen.law.interpreter import NumpyLaw, Runner, Step
 from lmigen.law.record import BoundLaw, Condition, Variable
 
 
 def find_compiler() -> list[str] | None:
     """The command in $CC, or else the first of cc, gcc and clang that is installed."""
-    commands = [shlex.split(os.environ.get("CC", "")), ["cc"], ["gcc"], ["clang"]]
+    named = os.environ.get("CC", "")
+    # A Windows path has backslashes that escape nothing, and often spaces with no quotes.
+    commands = [[named], _words(named), _words(named.replace("\\", "\\\\")), ["cc"], ["gcc"], ["clang"]]
     return next((command for command in commands if command and shutil.which(command[0])), None)
 
 
+def _words(command: str) -> list[str]:
+    try:
+        return shlex.split(command)
+    except ValueError:
+        return []
+
+
 def best_runner(law: BoundLaw) -> Runner:
-    """The compiled C, or numpy where there is no compiler."""
-    return CompiledLaw(law) if find_compiler() else NumpyLaw(law)
+    """The compiled C, or numpy where no compiler builds for this machine."""
+    compiler = find_compiler()
+    if not compiler:
+        return NumpyLaw(law)
+    try:
+        return CompiledLaw(law, compiler)
+    except LmigenError:
+        if _builds_for_this_machine(compiler):  # then the law's C is at fault, which must not be hidden
+            raise
+    warned(f"{why_not_compiled()}, so the law runs in numpy. The C files are the same.")
+    return NumpyLaw(law)
+
+
+def why_not_compiled() -> str:
+    compiler = find_compiler()
+    return f"{compiler[0]} cannot build a library for this machine" if compiler else "there is no C compiler"
+
+
+def _builds_for_this_machine(compiler: Sequence[str]) -> bool:
+    try:
+        _load({"law.c": "int law_step(void) { return 0; }\n", "law.h": ""}, compiler)
+    except LmigenError:
+        return False
+    return True
 
 
 class CompiledLaw(Runner):
@@ -38,8 +69,7 @@ class CompiledLaw(Runner):
         compiler = compiler or find_compiler()
         if not compiler:
             raise LmigenError("No C compiler was found. Install gcc or clang, or name one in CC.")
-        self._library = _load(law, compiler)
-        self._library.law_step.restype = ctypes.c_uint
+        self._library = _load(c_files(law, "law"), compiler)
         self._struct = np.zeros(state_bytes(law), np.uint8)
         self._outputs = {output.name: np.zeros(output.size, self._real) for output in law.having("output")}
         self.reset()
@@ -64,8 +94,7 @@ class CompiledLaw(Runner):
         return Step({name: output.copy() for name, output in self._outputs.items()}, Condition(status))
 
 
-def _load(law: BoundLaw, compiler: Sequence[str]) -> ctypes.CDLL:
-    files = c_files(law, "law")
+def _load(files: Mapping[str, str], compiler: Sequence[str]) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory(prefix="lmigen-", ignore_cleanup_errors=True) as folder:
         for name in ("law.c", "law.h"):
             Path(folder, name).write_text(files[name], encoding="utf-8")
@@ -76,6 +105,8 @@ def _load(law: BoundLaw, compiler: Sequence[str]) -> ctypes.CDLL:
             done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
             if done.returncode != 0:
                 raise LmigenError(f"{compiler[0]} could not compile the law:\n{done.stderr.strip()}")
-            return ctypes.CDLL(library)
-        except OSError as error:
+            loaded = ctypes.CDLL(library)
+            loaded.law_step.restype = ctypes.c_uint
+            return loaded
+        except (OSError, AttributeError) as error:
             raise LmigenError(f"The law could not be built with {compiler[0]} and loaded: {error}") from error

@@ -20,6 +20,10 @@ _MEANINGS = {
     Condition.SINGULAR: "A matrix was singular to working precision. Its inverse was taken as zero.",
 }
 
+# Keywords of target_link_libraries, and targets that CMake's generators make themselves.
+_CMAKE_WORDS = {"debug", "general", "optimized", "PRIVATE", "PUBLIC", "INTERFACE"}
+_CMAKE_WORDS |= {"preinstall", "edit_cache", "rebuild_cache"}
+
 
 def c_files(law: BoundLaw, name: str, prefix: str | None = None) -> dict[str, str]:
     """NAME.c, NAME.h, NAME_example.c, NAME_selftest.c and CMakeLists.txt, by file name.
@@ -46,6 +50,7 @@ def c_files(law: BoundLaw, name: str, prefix: str | None = None) -> dict[str, st
         "conditions": {condition: _meaning(law, condition) for condition in law.conditions},
         "own": {
             "instance": symbols.scope.add("law"),
+            "row": symbols.scope.add("row"),
             **{name: symbols.scope.add(name, symbols.prefix) for name in ("vectors", "close")},
         },
         "state_bytes": state_bytes(law),
@@ -55,6 +60,8 @@ def c_files(law: BoundLaw, name: str, prefix: str | None = None) -> dict[str, st
         "call": _call,
         "vectors": vectors,
         "rows": _rows(symbols, vectors),
+        "not_numbers": _not_numbers(symbols, vectors),
+        "target": symbols.prefix + "_law" * (symbols.prefix in _CMAKE_WORDS),
         "samples": {variable: _sample(symbols, variable) for variable in law.arguments},
         "simplex_tolerance": record.SIMPLEX_TOLERANCE,
     }
@@ -137,11 +144,21 @@ def _rows(symbols: Symbols, vectors: Vectors) -> list[str]:
     """For each step of the self-test, the initializer of its inputs, its outputs and its status."""
     law, rows = symbols.law, []
     for step, row in enumerate(vectors.rows):
-        fields = [_value(symbols, variable, row[variable.name]) for variable in law.arguments]
+        fields = [_value(symbols, v, np.nan_to_num(row[v.name])) for v in law.arguments]
         fields += [_value(symbols, v, vectors.trace.outputs[v.name][step]) for v in law.having("output")]
         pieces = [f"{field}," for field in fields] + [f"{vectors.trace.conditions[step]}u}},"]
         rows.append("\n".join(fill([f"    {{{pieces[0]}", *pieces[1:]], "     ")))
     return rows
+
+
+def _not_numbers(symbols: Symbols, vectors: Vectors) -> list[tuple[int, str]]:
+    """Each step and member that the self-test sets to NaN as it runs. On Windows, NAN is no constant."""
+    return [
+        (step, symbols.name(variable) + f"[{index}]" * (variable.size > 1))
+        for step, row in enumerate(vectors.rows)
+        for variable in symbols.law.having("input")
+        for index in np.flatnonzero(np.isnan(row[variable.name]))
+    ]
 
 
 def _sample(symbols: Symbols, variable: Variable) -> str:

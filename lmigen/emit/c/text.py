@@ -110,8 +110,6 @@ def comment(text: str, width: int = WIDTH - 8) -> list[str]:
 def literal(value: float | np.floating, real: type[np.floating]) -> str:
     """The shortest literal that reads back as exactly this number of the type `real`."""
     number = real(value + 0.0)  # adding zero drops the sign of a negative zero
-    if np.isnan(number):
-        return "NAN" if real is np.float32 else "(double)NAN"
     if number == 0 or 1e-4 <= abs(number) < 1e7:
         digits = np.format_float_positional(number, trim="0")
     else:

@@ -1,0 +1,184 @@
+"""Where the data is in a CSV file: its delimiter, its header, and the lines that are not data."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from lmigen.errors import LmigenError, warned
+
+NUMBER = re.compile(
+    r"[-+−]?((\d+([.,]\d*)?|[.,]\d+)(e[-+−]?\d+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII
+)
+# Also a mistyped or missing number, which must be reported and not skipped as a title.
+_MEANT_AS_NUMBER = re.compile(r"\(?[-+−–]?[$€£]?[.,]?\d(?!.*[^\W\d]{3}).*|#[A-Z/0]+[!?]?|(?i:n/a|null)|NA|-")
+_MAYBE_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+_QUOTED = re.compile(r'"[^"]*"')
+SETTLE_IT = (
+    "Save it with decimal points and no thousands separators, or pass decimal='.' or decimal=',' "
+    "(--decimal with --replay)."
+)
+_NUMBER_AND_UNIT = re.compile(r"\+?\d+[^\W\d]\w*")  # such as 5V or 3V3
+_SI_UNIT = r"[pnuµμmckMG]?([smgNVAWJKThlL]|Hz|Pa|bar|rad|Nm|[Oo]hm|Ω)"
+_ONE_UNIT = rf"({_SI_UNIT}|sec|min|deg|rpm|%|[°\ufffd][CF]?)(\^?-?[23²³])?"
+_UNIT = re.compile(rf"[\[(][^\d,][^,]*[\])]|(1/)?{_ONE_UNIT}([/*·]{_ONE_UNIT})*")
+_VALUE_WORDS = {"none", "true", "false", "yes", "no", "on", "off"}
+_PROSE_WORDS = {"matrix", "matrices", "vector", "the", "of", "for", "from", "with"}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell.strip() for cell in self.cells if cell.strip()]
+
+
+def _is_numeric(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) or _MEANT_AS_NUMBER.fullmatch(cell))
+
+
+def holds_numbers(row: Row) -> bool:
+    return any(map(_is_numeric, row.filled))
+
+
+def _holds_names(row: Row) -> bool:
+    like_numbers = [cell for cell in row.filled if _is_numeric(cell)]
+    return not like_numbers or (
+        len(row.filled) > 1
+        and all(_NUMBER_AND_UNIT.fullmatch(cell) and not NUMBER.fullmatch(cell) for cell in like_numbers)
+    )
+
+
+def _is_comment(text: str) -> bool:
+    return text.startswith(("#", "%", "//")) and not _is_numeric(re.split("[,;\t]", text)[0])
+
+
+def used_width(rows: list[Row]) -> int:
+    """Spreadsheets pad rows with empty cells, which do not count."""
+    return max((i + 1 for row in rows for i, cell in enumerate(row.cells) if cell.strip()), default=0)
+
+
+def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
+    """The one that splits most lines alike. A file of one column gets a character that no text contains."""
+    lines = [line for line in re.split(r"[\r\n]+", _QUOTED.sub("q", text)) if line.strip()]
+    lines = [line for line in lines if not _is_comment(line)]
+
+    def agreeing_lines(delimiter: str) -> int:
+        counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
+        # A title alone may hold any character.
+        return max(counts.values()) if counts and (counts.total() > 1 or delimiter in lines[-1]) else 0
+
+    # Where another delimiter fits as well as the comma, the commas are decimal.
+    best = max("\t;|,", key=agreeing_lines)
+    if not agreeing_lines(best):
+        words = lines[-1].split() if lines else []
+        return " " if len(words) > 1 and all(map(NUMBER.fullmatch, words)) else "\0"
+    if best == "," and decimal != "." and _is_one_column(path, [line.strip() for line in lines], decimal):
+        return "\0"
+    return best
+
+
+def _is_one_column(path: Path, lines: list[str], decimal: str | None) -> bool:
+    """Whether lines such as 0,5 are numbers with a decimal comma, and not pairs of whole numbers."""
+    start = next((i for i, line in enumerate(lines) if _MAYBE_DECIMAL_COMMA.fullmatch(line)), len(lines))
+    above, body = lines[:start], lines[start:]
+    if not body or not all(map(_MAYBE_DECIMAL_COMMA.fullmatch, body)):
+        return False
+    if above and "," in above[-1] and not decimal:
+        return False
+    if decimal == "," or any(re.search(r",0\d", line) for line in body):
+        return True
+    example = next((line for line in body if "," in line), body[0])
+    doubt = f"{path}: {example!r} may be two numbers, or one with a decimal comma."
+    if above or not all("," in line for line in body):
+        raise LmigenError(f"{doubt} {SETTLE_IT}")
+    # This is also how a small matrix of whole numbers looks, which is too common to refuse.
+    warnings.warn(f"{doubt} It is read as two. Pass decimal='.' or decimal=',' to say which.", stacklevel=2)
+    return False
+
+
+def split_rows(path: Path, text: str, delimiter: str) -> list[Row]:
+    """The rows that are not blank."""
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    lines: Iterable[str] = io.StringIO(text, newline="")
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        rows = [Row(reader.line_num, cells) for cells in reader]
+    except csv.Error as error:
+        raise LmigenError(f"{path}:{reader.line_num}: the quotes do not pair up ({error}).") from error
+    return [row for row in rows if row.filled]
+
+
+def find_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
+    """Part the header, if there is one, and the data from the titles and comments above them."""
+    comments = next((i for i, row in enumerate(rows) if not _is_comment(row.filled[0])), len(rows))
+    last_comment, rows = rows[comments - 1] if comments else None, rows[comments:]
+    if not rows:
+        return last_comment, []
+    width = Counter(used_width([row]) for row in reversed(rows)).most_common(1)[0][0]
+
+    def is_title(row: Row, below: Row) -> bool:
+        if _is_numeric(row.filled[0]):
+            return False
+        if width == 1 and not holds_numbers(row):
+            # The header is the last line of text above the numbers, unless that may be a value: "about 3".
+            header_below = not any(map(_is_numeric, " ".join(below.filled).split()))
+            header_below &= below.filled[0].lower() not in _VALUE_WORDS
+            return len(row.filled) == 1 and header_below and holds_numbers(rows[-1])
+        return used_width([row]) < width
+
+    start = next((i for i in range(len(rows) - 1) if not is_title(rows[i], rows[i + 1])), len(rows) - 1)
+    first = rows[start]
+    if _holds_names(first):
+        return first, rows[start + 1 :]
+    if start and len(rows[start - 1].filled) > 1:
+        # A header that is too short, as with decimal commas between commas. The caller reports the mismatch.
+        return rows[start - 1], rows[start:]
+    if last_comment and start == 0:
+        # numpy.savetxt writes its header as a comment.
+        names = " ".join(last_comment.cells).lstrip("#%/ ").split()
+        is_prose = bool(_PROSE_WORDS & {name.lower() for name in names})
+        describes_a_matrix = is_prose or (last_comment.filled[0] in "#%//" and len(rows) == width)
+        if len(names) == width > 1 and len(last_comment.filled) >= width and not describes_a_matrix:
+            return Row(last_comment.line, names), rows
+    return None, rows[start:]
+
+
+def without_row_ends(text: str) -> str:
+    """In MATLAB's rows, such as `0,1;`, the semicolon is no delimiter."""
+    if ";" not in text:
+        return text
+    lines = [line.strip() for line in text.splitlines() if line.strip() and not _is_comment(line)]
+    if not lines or not _is_numeric(lines[0]) or any(";" in line[:-1] for line in lines):
+        return text
+    return re.sub(r";[ \t]*(?=[\r\n]|$)", "", text)
+
+
+def data_rows(path: Path, header: Row | None, body: list[Row], is_ended: bool) -> list[Row]:
+    """Without comments, a row of units, and a last line that a logger did not finish."""
+    width = used_width([header] if header else body[:1])
+    rows = [
+        row
+        for row in body
+        if not (_is_comment(row.cells[0].strip()) and (used_width([row]) != width or not holds_numbers(row)))
+    ]
+    if not header or len(rows) < 2:
+        return rows
+    if not is_ended and rows[-1] is body[-1] and len(rows[-1].cells) < width:
+        warned(f"{path}:{rows.pop().line}: the last line is cut short, and is left out.")
+    units = [cell for cell in rows[0].filled if cell != "-"]
+    if len(rows) > 1 and units and all(map(_UNIT.fullmatch, units)):
+        below = [b.strip() for a, b in zip(rows[0].cells, rows[1].cells, strict=False) if a.strip()]
+        if any(below) and all(map(_is_numeric, filter(None, below))):
+            return rows[1:]
+    return rows
