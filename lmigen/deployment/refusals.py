@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from lmigen.emit.c.vectors import make_vectors
 from lmigen.errors import LmigenError
 from lmigen.law.interpreter import NumpyLaw
-from lmigen.law.record import PRECISIONS, BoundLaw
+from lmigen.law.record import PRECISIONS, BoundLaw, Variable
 from lmigen.results.result import Result
 from lmigen.simulation.driver import MOST_DRIFT, simulate
 from lmigen.simulation.record import drift_text
 
 # A pole this near the unit circle is an integrator's, on whichever side rounding has put it.
 _MARGINAL = 1e-6
-_MOST_CORNERS = 16
+_MOST_CORNERS, _MOST_POLES = 16, 24
+_SMALL_SIGNAL = 2.0**-20  # that stays within any saturation
+_CANCELLED = 1e-4
 _COARSE, _COARSEST = 1e-5, 1e-2  # the step of an input, as a share of its range: to remark on, and to refuse
 
 
@@ -49,33 +52,69 @@ def resolutions(law: BoundLaw, precision: str) -> list[str]:
     return remarks
 
 
-def check_poles(exact: BoundLaw, rounded: BoundLaw, precision: str) -> None:
-    """Refuse a law that rounding makes unstable on its own, which LMIs on an error system need not see."""
+def check_response(exact: BoundLaw, rounded: BoundLaw, precision: str) -> None:
+    """Refuse a law that rounding makes unstable, or another filter. An error system's LMIs may not see it."""
     choices: dict[str, list] = {flag.name: [False, True] for flag in exact.having("flag")}
     choices |= {v.name: [np.zeros(v.size)] for v in exact.having("input")}
     choices |= {variable.name: list(ends) for variable, ends in exact.ranges.items()}
     choices |= {variable.name: list(np.eye(variable.size)) for variable in exact.simplexes}
     for _, corner in zip(range(_MOST_CORNERS), product(*choices.values()), strict=False):
         inputs = dict(zip(choices, corner, strict=True))
-        before, after = _largest_pole(exact, inputs), _largest_pole(rounded, inputs)
-        if before < 1 - _MARGINAL and after >= 1:
-            raise broken(precision, f"the law's largest pole moves from {before:.4f} to {after:.4f}")
+        before, after = _linearized(exact, inputs), _linearized(rounded, inputs)
+        if before.largest_pole >= 1 - _MARGINAL:
+            continue
+        if after.largest_pole >= 1:
+            moves = f"from {before.largest_pole:.4f} to {after.largest_pole:.4f}"
+            raise broken(precision, f"the law's largest pole moves {moves}")
+        if (change := _change_of_response(before, after)) > MOST_DRIFT:
+            raise broken(precision, f"the law's frequency response changes by {change:.0%} of its peak")
 
 
-def _largest_pole(law: BoundLaw, inputs: dict) -> float:
-    runner, names = NumpyLaw(law), [state.name for state in law.having("state")]
+class _Linear(NamedTuple):
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
 
-    def following(name: str, index: int, value: float) -> np.ndarray:
+    @property
+    def largest_pole(self) -> float:
+        is_finite = all(np.isfinite(matrix).all() for matrix in self)
+        return float(np.abs(np.linalg.eigvals(self.A)).max(initial=0)) if is_finite else np.inf
+
+    def response(self, angle: float) -> np.ndarray:
+        return self.C @ np.linalg.solve(np.exp(1j * angle) * np.eye(len(self.A)) - self.A, self.B) + self.D
+
+
+def _linearized(law: BoundLaw, inputs: dict) -> _Linear:
+    """Around rest, with the flags and the parameters as given."""
+    runner, states = NumpyLaw(law), law.having("state")
+    signals = [v for v in law.having("input") if v not in law.ranges and v not in law.simplexes]
+    probe = _SMALL_SIGNAL if law.is_piecewise_or_curved else 1.0
+
+    def following(variable: Variable | None = None, index: int = 0) -> np.ndarray:
         runner.reset()
-        runner.state[name][index] = value
-        runner.step(inputs)
-        return np.concatenate([runner.state[name] for name in names])
+        moved = {variable.name: probe * np.eye(1, variable.size, index)[0]} if variable else {}
+        if variable and variable in states:
+            runner.state[variable.name][:] = moved.pop(variable.name)
+        outputs = runner.step(inputs | moved).outputs
+        return np.concatenate([*(runner.state[state.name] for state in states), *outputs.values()])
 
-    if not names:
-        return 0.0
-    offset = following(names[0], 0, 0.0)
-    matrix = [following(name, i, 1.0) - offset for name in names for i in range(runner.state[name].size)]
-    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
+    rest, n = following(), sum(state.size for state in states)
+    columns = [following(v, i) - rest for v in (*states, *signals) for i in range(v.size)]
+    matrix = np.reshape(columns, (len(columns), len(rest))).T / probe
+    return _Linear(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
+
+
+def _change_of_response(before: _Linear, after: _Linear) -> float:
+    """The largest for any output, as a share of its peak. Rounding acts most at the angles of the poles."""
+    poles = sorted(np.linalg.eigvals(before.A), key=abs)[-_MOST_POLES:]
+    angles = np.unique([0, np.pi, *np.geomspace(1e-4, 2, 12), *abs(np.angle(poles))])
+    exact, stored = (np.array([each.response(angle) for angle in angles]) for each in (before, after))
+    peaks = abs(exact).max(axis=(0, 2), initial=0)
+    changes = abs(stored - exact).max(axis=(0, 2), initial=0)
+    # An output that cancels to nothing has no peak to compare with.
+    sizes = abs(before.C).sum(axis=1) * abs(before.B).max(initial=0) + abs(before.D).sum(axis=1)
+    return float((changes / np.maximum(peaks, _CANCELLED * sizes + np.finfo(float).tiny)).max(initial=0))
 
 
 def check_arithmetic(law: BoundLaw) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from lmigen.deployment.refusals import BrokenByRounding, broken, check_arithmetic, check_poles, resolutions
+from lmigen.deployment.refusals import BrokenByRounding, broken, check_arithmetic, check_response, resolutions
 from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known, Quantity
 from lmigen.language.chains import chain_of
@@ -58,7 +58,7 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
         ends = _rounded(np.array(unrounded.ranges[variable]), precision, variable.name)
         stored[value] = _rounded(1 / np.diff(ends).reshape(1, 1, 1), precision, law.names[value])
     if precision != "double":
-        check_poles(unrounded, law.bound(stored, "double"), precision)
+        check_response(unrounded, law.bound(stored, "double"), precision)
     changed = {value for value in law.designed if not _is_exact(value, exact[value], stored[value])}
     # An unknown that was stored exactly must stay put too, if the model is solved again.
     fixed = {value: stored[value] for value in law.designed if value in changed or not is_data(value)}

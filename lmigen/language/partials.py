@@ -23,6 +23,7 @@ from lmigen.expansion.quantities import Known, Parameter, Quantity, Ratio, Unkno
 from lmigen.language.algebra import expression, plus, symbol_for, times
 from lmigen.language.blocks import Blocks
 from lmigen.language.leaf import Leaf
+from lmigen.language.signals import Scheduled, holds_a_signal
 from lmigen.language.time import MatrixInTime, ScalarInTime
 from lmigen.language.trees import is_matrix, leaves, shape_of, shown, substituted
 
@@ -101,6 +102,9 @@ def at_value(value: sp.Basic, theta: Any, new: Any) -> sp.Basic:
         raise ModelError(f"{theta} is a scalar, so {shown(new)} cannot take its place.")
     _check_varies(theta)
     new = new[0, 0] if is_matrix(new) else new
+    if holds_a_signal(new):
+        scheduled = Scheduled(value, theta, new)
+        return scheduled if is_matrix(value) else scheduled[0, 0]
     new = new.xreplace({number: sp.Rational(number) for number in new.atoms(sp.Float)})
 
     def replaced(leaf: Any) -> sp.Basic:

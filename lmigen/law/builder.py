@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from itertools import groupby
 from operator import methodcaller
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from lmigen.errors import ModelError
@@ -18,6 +20,7 @@ from lmigen.language.data import undeclared
 from lmigen.language.declarations import checked_name
 from lmigen.language.leaf import Leaf
 from lmigen.language.scope import Scope
+from lmigen.language.signals import Saturated
 from lmigen.language.time import MatrixInTime, ScalarInTime
 from lmigen.language.trees import is_complex, leaves, shape_of, shown
 from lmigen.language.values import pair, whole_number
@@ -142,6 +145,22 @@ class Law:
         variable = self._new(name, "local", shape_of(value))
         self._assign(variable, value)
         return self._symbol(self._keep(variable))
+
+    def saturate(self, value: Any, low: Any, high: Any) -> sp.MatrixExpr:
+        """Each entry of the value, clipped. A limit is a scalar, a matrix of the same shape, or infinite."""
+        value = self._checked(value)
+        limits = [
+            sp.S(limit) if isinstance(limit, float) and limit == sign * math.inf else self._checked(limit)
+            for limit, sign in ((low, -1), (high, 1))
+        ]
+        if any(shape_of(limit) not in ((1, 1), shape_of(value)) for limit in limits):
+            raise ModelError(f"Give each limit of {shown(value)} as a scalar, or in that shape.")
+        are_numbers = not any(isinstance(limit, sp.Basic) and limit.free_symbols for limit in (low, high))
+        if are_numbers and (np.array(low, float).ravel() > np.array(high, float).ravel()).any():
+            raise ModelError(
+                "law.saturate takes the value, the lower limit and then the upper. Swap the limits."
+            )
+        return Saturated(value, *limits)
 
     def set(self, target: sp.MatrixSymbol, value: Any) -> None:
         """Give a state, or a value from `let`, a new value. The right side sees the old one."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,17 @@ from numpy.typing import ArrayLike
 from lmigen.errors import LmigenError
 from lmigen.law import record
 from lmigen.law.record import PRECISIONS, BoundLaw, Condition, Variable
+
+_EXACT: dict[str, Callable[..., Any]] = {"min": min, "max": max, "abs": abs}
+_LIBRARY: dict[str, Callable[..., Any]] = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "exp": np.exp,
+    "sqrt": lambda x: np.sqrt(x) if x > 0 else 0.0,
+    "sinc": lambda x: np.sin(x) / x if x else 1.0,
+}
+_RELATIONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_RELATIONS |= {"==": np.equal, "!=": np.not_equal}
 
 
 class Step(NamedTuple):
@@ -79,7 +90,7 @@ class Runner(ABC):
 
 
 class NumpyLaw(Runner):
-    """Interprets the law. It matches the C bit for bit, unless the compiler fuses multiplies with adds."""
+    """Interprets the law. It matches the C bit for bit, but for fused multiply-adds and the maths library."""
 
     def __init__(self, law: BoundLaw) -> None:
         super().__init__(law)
@@ -144,6 +155,13 @@ class NumpyLaw(Runner):
                     memory[target] = self._normalize(memory[source])
                 case record.Require(value):
                     self._report(Condition.OUTSIDE_SET, self._read(value).item() < 0)
+                case record.Apply(target, function, arguments):
+                    if target.variable not in memory:
+                        memory[target.variable] = self._numbers(np.zeros(target.variable.shape))
+                    values = [self._read(view)[0, 0] for view in arguments]
+                    target.of(memory[target.variable])[...] = self._apply(function, values)
+                case record.Compare(flag, left, relation, right):
+                    memory[flag] = _RELATIONS[relation](self._read(left), self._read(right)).ravel()
                 case record.Count(counter) if memory[counter][0] < record.COUNT_LIMIT:
                     memory[counter] += 1
                 case record.Reset(counter):
@@ -165,6 +183,11 @@ class NumpyLaw(Runner):
         if term.scale:
             value = self._read(term.scale) * value
         return -value if term.negative else value
+
+    def _apply(self, function: str, values: list[Any]) -> Any:
+        if function in _EXACT:
+            return _EXACT[function](*values)
+        return self._numbers(_LIBRARY[function](np.float64(values[0])))[()]
 
     def _clamp(self, value: np.ndarray, low: float, high: float) -> np.ndarray:
         clamped = np.clip(value, *self._numbers(np.array([low, high], self._real)))

@@ -7,24 +7,30 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Simplex
 from lmigen.expansion.record import Assumption
 from lmigen.language.algebra import Named, NamedScalar
 from lmigen.language.scope import Scope
-from lmigen.language.trees import shown
+from lmigen.language.signals import Scheduled
+from lmigen.language.trees import leaves, shown
 from lmigen.law import record
 from lmigen.law.constants import Source, is_constant, linear_degrees
-from lmigen.law.products import Block, Products
+from lmigen.law.nonlinear import Nonlinear
+from lmigen.law.products import Block
+from lmigen.law.ranges import escape
 from lmigen.law.record import Assign, Note, Statement, Term, Variable, View
 
 
-class LawLowering(Products):
+class LawLowering(Nonlinear):
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
         self._opening = Block()  # parameters are clamped before anything else happens
         self._outer: list[Block] = []
+        self._ranges: dict[Variable, tuple[float, float]] = {}  # of the clamped inputs
+        self._formulas: dict[Variable, sp.Basic] = {}  # of the named scalars, as far as they are known
         self._counters: dict[Variable, Variable] = {}  # by table
         # The numbers that turn a parameter into weights. They are arithmetic, and no part of the design.
         self.scalings: set[sp.Basic] = set()
@@ -63,8 +69,44 @@ class LawLowering(Products):
             self.block.statements.append(Assign(following, tuple(terms)))
             terms = [Term(following)]
         self.block.statements.append(Assign(whole, tuple(terms)))
+        formula = self._formula(value)
+        self._formulas.pop(variable, None)
+        if variable.role == "local" and not value.is_Matrix and not self._outer:
+            self._formulas[variable] = formula
+
+    def _formula(self, value: sp.Basic) -> sp.Basic:
+        """With the named scalars written out."""
+        if value.is_Matrix or not any(leaf.owner in self._formulas for leaf in leaves(value)):
+            return value
+        entries = {entry: getattr(entry.parent, "owner", None) for entry in value.atoms(MatrixElement)}
+        return value.xreplace({e: self._formulas[v] for e, v in entries.items() if v in self._formulas})
+
+    def terms(self, value: sp.Basic, operand: View | None = None) -> list[Term]:
+        if not isinstance(value, Scheduled):
+            return super().terms(value, operand)
+        scheduled, parameter, signal = value.args
+        simplex = parameter.owner.simplex
+        low, high = simplex.interval
+        if outside := escape(self._formula(signal), self._ranges, low, high):
+            at = ", ".join(f"{name} = {x:.6g}" for name, x in outside[1].items())
+            raise ModelError(
+                f"The law computes {parameter} = {outside[0]:.6g} at {at}, and the design covers only "
+                f"[{low:.6g}, {high:.6g}]. Widen the parameter's interval, or narrow the input's."
+            )
+        variable = Variable(simplex.name, "local")
+        self._fill(variable.whole, self.terms(signal))
+        self.block.statements.append(record.Clamp(variable, low, high))
+        before = self.weights, self.parameters, self.block.scalars, self.target_name
+        self.weights, self.parameters, self.block.scalars = dict(self.weights), dict(self.parameters), {}
+        try:
+            self._weigh(variable, parameter)
+            self.target_name = before[-1]
+            return self.terms(scheduled, operand)
+        finally:
+            self.weights, self.parameters, self.block.scalars, self.target_name = before
 
     def clamp(self, variable: Variable, low: float, high: float) -> None:
+        self._ranges[variable] = low, high
         note = Note(f"clamp {variable.name} to [{low:.12g}, {high:.12g}]")
         self._opening.statements += [note, record.Clamp(variable, low, high)]
 
@@ -80,22 +122,29 @@ class LawLowering(Products):
             return
         (low, high), (parameter,) = simplex.interval, parameters
         self.clamp(variable, low, high)
+        block, self.block = self.block, self._opening
+        self._weigh(variable, parameter)
+        self.block = block
+
+    def _weigh(self, variable: Variable, parameter: sp.Basic) -> None:
+        """From here on, the parameter has this variable's value."""
+        simplex = parameter.owner.simplex
+        low, high = simplex.interval
         self.parameters[parameter.owner] = variable.whole
         self.weights[simplex] = []
         if low == high:
             return
         earlier = set(self.names)
-        block, self.block = self.block, self._opening
         lower, upper = (Variable(f"{variable.name}_{end}", "local") for end in ("low", "high"))
         self.weights[simplex] = [NamedScalar(weight.name, weight) for weight in (lower, upper)]
         self.target_name = upper.name
         scale = self._literal(np.array([[1 / (high - low)]]), "")
-        self.inverse_widths[self.sources[scale.variable][0].expression] = variable
+        if variable.role == "input":
+            self.inverse_widths[self.sources[scale.variable][0].expression] = variable
         distance = self.stored(self.terms(parameter - low), (1, 1))
         self._fill(upper.whole, [Term(distance, scale=scale)])
         # Weights that did not add up to one would scale every matrix that they mix.
         self._fill(lower.whole, self.terms(1 - self.weights[simplex][1]))
-        self.block = block
         self.scalings |= self.names.keys() - earlier
 
     def require(self, assumption: Assumption) -> None:
@@ -157,7 +206,8 @@ def guards(statements: tuple[Statement, ...]) -> dict[Variable, Variable]:
     def visit(body: tuple[Statement, ...], active: list[Variable]) -> None:
         for statement in body:
             if isinstance(statement, record.Branch):
-                visit(statement.body, [*active, statement.flag] if statement.wanted else active)
+                is_guard = statement.wanted and statement.flag.role == "flag"
+                visit(statement.body, [*active, statement.flag] if is_guard else active)
             for variable in record.reads(statement):
                 flags[variable] = [flag for flag in flags.get(variable, active) if flag in active]
 

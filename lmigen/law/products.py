@@ -101,7 +101,8 @@ class Products:
             return self._power(value.base, int(value.exp), operand, shape)
         raise ModelError(
             f"A law cannot compute {shown(value)} as it runs. It can add, multiply, invert, slice, stack, "
-            f"and take whole powers up to {MAX_POWER}. Compute the rest outside, and pass it as an input."
+            f"take whole powers up to {MAX_POWER}, and apply Min, Max, Abs, Piecewise, sin, cos, exp and "
+            "sqrt to scalars such as x[0]. Compute the rest outside, and pass it as an input."
         )
 
     def stored(self, terms: list[Term], shape: Shape, name: str = "", role: Role = "local") -> View:

@@ -18,7 +18,11 @@ PRECISIONS: Mapping[str, type[np.floating]] = {"double": np.float64, "float32": 
 SIMPLEX_TOLERANCE = 2.0**-16
 
 Shape = tuple[int, int]
-Role = Literal["state", "counter", "input", "flag", "output", "local", "workspace", "slot", "constant"]
+Role = Literal[
+    "state", "counter", "input", "flag", "output", "local", "workspace", "slot", "constant", "comparison"
+]
+
+LIBRARY_FUNCTIONS = ("sin", "cos", "exp", "sqrt", "sinc")  # sinc(x) is sin(x) / x
 
 
 class Condition(enum.IntFlag):
@@ -115,7 +119,7 @@ class Solve:
 
 @dataclass(frozen=True)
 class Clamp:
-    """Move a scalar input into its range."""
+    """Move a parameter, measured or computed, into its range."""
 
     variable: Variable
     low: float
@@ -135,6 +139,25 @@ class Require:
     """Report a scalar that is negative."""
 
     value: View
+
+
+@dataclass(frozen=True)
+class Apply:
+    """target = min or max of two scalars, or abs or a library function of one. sqrt of a negative is 0."""
+
+    target: View
+    function: str
+    arguments: tuple[View, ...]
+
+
+@dataclass(frozen=True)
+class Compare:
+    """Give a `Branch` its flag: whether the scalars stand in the relation, which is written as in C."""
+
+    flag: Variable
+    left: View
+    relation: str
+    right: View
 
 
 @dataclass(frozen=True)
@@ -163,7 +186,9 @@ class Branch:
     body: tuple[Statement, ...]
 
 
-Statement = Note | Assign | Solve | Clamp | Normalize | Require | Count | Reset | Locate | Branch
+Statement = (
+    Note | Assign | Solve | Clamp | Normalize | Require | Apply | Compare | Count | Reset | Locate | Branch
+)
 
 # Counters stop here, so a sensor that is silent for days never looks recent again.
 COUNT_LIMIT = 2**32 - 1
@@ -188,6 +213,10 @@ def reads(statement: Statement) -> list[Variable]:
             return [variable]
         case Require(value):
             return [value.variable]
+        case Apply(_, _, arguments):
+            return [view.variable for view in arguments]
+        case Compare(_, left, _, right):
+            return [left.variable, right.variable]
     return []
 
 
@@ -247,7 +276,18 @@ class BoundLaw:
     @property
     def ranges(self) -> dict[Variable, tuple[float, float]]:
         """The interval of each clamped scalar input."""
-        return {s.variable: (s.low, s.high) for s in self.statements if isinstance(s, Clamp)}
+        clamps = (s for s in self.statements if isinstance(s, Clamp) and s.variable.role == "input")
+        return {clamp.variable: (clamp.low, clamp.high) for clamp in clamps}
+
+    @property
+    def library_calls(self) -> list[str]:
+        """The functions of math.h that it needs, by their names for doubles."""
+        used = {s.function for s in flatten(self.statements) if isinstance(s, Apply)}
+        return sorted({name.replace("sinc", "sin") for name in used.intersection(LIBRARY_FUNCTIONS)})
+
+    @property
+    def is_piecewise_or_curved(self) -> bool:
+        return any(isinstance(s, Apply | Compare) for s in flatten(self.statements))
 
     @property
     def simplexes(self) -> list[Variable]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import dropwhile
+
 import numpy as np
 
 from lmigen.emit.c.sums import SumPrinter, indented, loop, loop_index
@@ -119,7 +121,14 @@ class Body:
                 return self._assign(statement)
             case record.Branch(flag, wanted, body):
                 self._touched.add(flag)
-                return ["", *_if(("" if wanted else "!") + symbols.name(flag), *self._statements(body)[1:])]
+                inside = dropwhile(lambda line: not line, self._statements(body))
+                branch = _if(("" if wanted else "!") + symbols.name(flag), *inside)
+                return ["", *branch] if flag.role == "flag" else branch
+            case record.Apply():
+                return self._apply(statement)
+            case record.Compare(flag, left, relation, right):
+                test = f"{self._scalar(left)} {relation} {self._scalar(right)}"
+                return [f"const bool {symbols.name(flag)} = {test};"]
             case record.Solve(matrix, right):
                 return self._solve(matrix, right)
             case record.Clamp():
@@ -160,6 +169,28 @@ class Body:
             self._touched.add(variable)
         return declaration + lines
 
+    def _scalar(self, view: record.View) -> str:
+        self._sums.read |= {view.variable, view.slot or view.variable}
+        return self.symbols.entry(view, 0, 0)
+
+    def _apply(self, statement: record.Apply) -> list[str]:
+        symbols, variable = self.symbols, statement.target.variable
+        if variable in self._unread:
+            return []
+        zero, one = symbols.literal(0), symbols.literal(1)
+        a, b = (*map(self._scalar, statement.arguments), zero)[:2]
+        f = "f" * (symbols.real == "float")
+        value = {
+            "min": f"{b} < {a} ? {b} : {a}",
+            "max": f"{b} > {a} ? {b} : {a}",
+            "abs": f"{a} < {zero} ? -{a} : {a}",
+            "sqrt": f"{a} > {zero} ? sqrt{f}({a}) : {zero}",
+            "sinc": f"{a} != {zero} ? sin{f}({a}) / {a} : {one}",
+        }.get(statement.function, f"{statement.function}{f}({a})")
+        self.operations["divisions"] += statement.function == "sinc"
+        declaration, line = self._declare(variable), f"{symbols.entry(statement.target, 0, 0)} = {value};"
+        return [f"{symbols.real} {line}"] if declaration and variable.size == 1 else [*declaration, line]
+
     def _solve(self, matrix: Variable, right: Variable) -> list[str]:
         n, m = right.shape
         pairs = n * (n - 1) // 2
@@ -172,6 +203,8 @@ class Body:
     def _clamp(self, statement: record.Clamp) -> list[str]:
         name, report = self.symbols.name(statement.variable), self._report(Condition.CLAMPED)
         low, high = self.symbols.literal(statement.low), self.symbols.literal(statement.high)
+        if statement.variable.role == "local":
+            self._sums.read.add(statement.variable)
         if statement.variable in self._unread:
             return _if(f"{name} < {low} || {name} > {high}", report)
         below = _if(f"{name} < {low}", f"{name} = {low};", report)

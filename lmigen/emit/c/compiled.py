@@ -69,7 +69,7 @@ class CompiledLaw(Runner):
         compiler = compiler or find_compiler()
         if not compiler:
             raise LmigenError("No C compiler was found. Install gcc or clang, or name one in CC.")
-        self._library = _load(c_files(law, "law"), compiler)
+        self._library = _load(c_files(law, "law"), compiler, ["-lm"] if law.library_calls else [])
         self._struct = np.zeros(state_bytes(law), np.uint8)
         self._outputs = {output.name: np.zeros(output.size, self._real) for output in law.having("output")}
         self.reset()
@@ -94,13 +94,13 @@ class CompiledLaw(Runner):
         return Step({name: output.copy() for name, output in self._outputs.items()}, Condition(status))
 
 
-def _load(files: Mapping[str, str], compiler: Sequence[str]) -> ctypes.CDLL:
+def _load(files: Mapping[str, str], compiler: Sequence[str], linked: Sequence[str] = ()) -> ctypes.CDLL:
     with tempfile.TemporaryDirectory(prefix="lmigen-", ignore_cleanup_errors=True) as folder:
         for name in ("law.c", "law.h"):
             Path(folder, name).write_text(files[name], encoding="utf-8")
         library = str(Path(folder, "law.so"))
         flags = ["-std=c99", "-O2", "-ffp-contract=off", "-shared", "-fPIC"]
-        command = [*compiler, *flags, str(Path(folder, "law.c")), "-o", library]
+        command = [*compiler, *flags, str(Path(folder, "law.c")), "-o", library, *linked]
         try:
             done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
             if done.returncode != 0:

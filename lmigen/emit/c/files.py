@@ -98,7 +98,7 @@ def equations(statements: tuple[record.Statement, ...], indent: str = "    ") ->
     for statement in statements:
         if isinstance(statement, record.Note):
             lines += [indent + line for line in statement.text.splitlines()]
-        elif isinstance(statement, record.Branch):
+        elif isinstance(statement, record.Branch) and statement.flag.role == "flag":
             lines.append(f"{indent}if {'' if statement.wanted else 'not '}{statement.flag.name}:")
             lines += equations(statement.body, indent + "    ")
     return lines

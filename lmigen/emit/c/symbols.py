@@ -42,7 +42,8 @@ class Symbols:
         self.law = law
         self.prefix = prefix
         self.real = "float" if law.precision == "float32" else "double"
-        self.scope = Scope([*_OWN_LOCALS, *(f"{prefix}_{name}" for name in _FUNCTIONS)])
+        self.library_calls = [name + "f" * (self.real == "float") for name in law.library_calls]
+        self.scope = Scope([*_OWN_LOCALS, *self.library_calls, *(f"{prefix}_{name}" for name in _FUNCTIONS)])
         members = Scope()
         self._names = {variable: members.add(variable.name) for variable in law.having("state", "counter")}
         for variable in law.variables:  # the interface has first choice of names
