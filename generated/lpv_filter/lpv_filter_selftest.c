@@ -11,7 +11,7 @@ extern "C"
 #endif
 int lpv_filter_selftest(void);
 
-static const struct {
+static const struct lpv_filter_vectors_row {
     double y;
     double theta_reading;
     double zf[2];
@@ -37,7 +37,7 @@ static const struct {
     {0.1, -1.176, {0.08634362575470475, -0.17517340872949283}, 0u},
     {0.44, -0.24, {0.43016835736435055, -0.06375920885340923}, 0u},
     {0.64, 0.408, {0.6468627973320208, 0.1924039995092666}, 0u},
-    {-1.0, (double)NAN, {0.6468627973320208, 0.1924039995092666}, 1u},
+    {-1.0, 0.0, {0.6468627973320208, 0.1924039995092666}, 1u},
     {0.74, -0.624, {0.6783156658608811, 0.18707587854062716}, 0u},
     {-0.34, 0.888, {-0.4676975577259996, 0.7978814542903216}, 0u},
     {-0.62, 0.168, {-0.6822911293232609, 0.16054888185670024}, 0u},
@@ -80,14 +80,17 @@ int lpv_filter_selftest(void)
 
     lpv_filter_init(&law);
     for (int k = 0; k < 48; ++k) {
-        const unsigned status = lpv_filter_step(&law, lpv_filter_vectors[k].y,
-                                                lpv_filter_vectors[k].theta_reading, zf);
+        struct lpv_filter_vectors_row row = lpv_filter_vectors[k];
+        if (k == 20) {
+            row.theta_reading = (double)NAN; /* some C libraries refuse it in the table */
+        }
+        const unsigned status = lpv_filter_step(&law, row.y, row.theta_reading, zf);
 
-        if (status != lpv_filter_vectors[k].status) {
+        if (status != row.status) {
             return k + 1;
         }
         for (int i = 0; i < 2; ++i) {
-            if (!lpv_filter_close(zf[i], lpv_filter_vectors[k].zf[i], 7.7e-15)) {
+            if (!lpv_filter_close(zf[i], row.zf[i], 7.7e-15)) {
                 return k + 1;
             }
         }

@@ -11,7 +11,7 @@ extern "C"
 #endif
 int missile_selftest(void);
 
-static const struct {
+static const struct missile_vectors_row {
     double Z;
     double M;
     double y[2];
@@ -38,7 +38,7 @@ static const struct {
     {2.53, 30.74, {-0.62, -0.62}, 2.4032724855187344, 0u},
     {2.635, 69.96, {-0.04, -0.82}, 3.5255864380379784, 0u},
     {3.16, 93.28, {0.84, 0.68}, -0.782315227660749, 0u},
-    {3.65, 97.52, {0.08, (double)NAN}, -0.782315227660749, 1u},
+    {3.65, 97.52, {0.08, 0.0}, -0.782315227660749, 1u},
     {2.985, 29.68, {0.62, 0.7}, -4.1760130308689964, 0u},
     {3.65, 62.54, {0.9, 0.16}, -1.652928521273907, 0u},
     {2.075, 69.96, {1.0, 0.84}, -3.0601024553632774, 0u},
@@ -81,13 +81,16 @@ int missile_selftest(void)
 
     missile_init(&law);
     for (int k = 0; k < 48; ++k) {
-        const unsigned status = missile_step(&law, missile_vectors[k].Z, missile_vectors[k].M,
-                                             missile_vectors[k].y, &u);
+        struct missile_vectors_row row = missile_vectors[k];
+        if (k == 20) {
+            row.y[1] = (double)NAN; /* some C libraries refuse it in the table */
+        }
+        const unsigned status = missile_step(&law, row.Z, row.M, row.y, &u);
 
-        if (status != missile_vectors[k].status) {
+        if (status != row.status) {
             return k + 1;
         }
-        if (!missile_close(u, missile_vectors[k].u, 7.8e-14)) {
+        if (!missile_close(u, row.u, 7.8e-14)) {
             return k + 1;
         }
     }

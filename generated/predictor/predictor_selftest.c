@@ -11,7 +11,7 @@ extern "C"
 #endif
 int predictor_selftest(void);
 
-static const struct {
+static const struct predictor_vectors_row {
     double u;
     bool measured;
     double y;
@@ -38,7 +38,7 @@ static const struct {
     {-0.1, true, -0.36, -0.3599983436866146, 2u},
     {0.02, false, -0.78, -0.5262059935705858, 0u},
     {0.1, false, 0.1, -0.6960172279558315, 0u},
-    {0.62, true, (double)NAN, -0.8638800760615858, 1u},
+    {0.62, true, 0.0, -0.8638800760615858, 1u},
     {0.2, false, -0.12, -1.0253132877805602, 0u},
     {0.2, false, 0.16, -1.1772580460832185, 0u},
     {-0.42, true, -0.62, -0.6200000008575324, 0u},
@@ -81,14 +81,16 @@ int predictor_selftest(void)
 
     predictor_init(&law);
     for (int k = 0; k < 48; ++k) {
-        const unsigned status = predictor_step(&law, predictor_vectors[k].u,
-                                               predictor_vectors[k].measured,
-                                               predictor_vectors[k].y, &y_hat);
+        struct predictor_vectors_row row = predictor_vectors[k];
+        if (k == 20) {
+            row.y = (double)NAN; /* some C libraries refuse it in the table */
+        }
+        const unsigned status = predictor_step(&law, row.u, row.measured, row.y, &y_hat);
 
-        if (status != predictor_vectors[k].status) {
+        if (status != row.status) {
             return k + 1;
         }
-        if (!predictor_close(y_hat, predictor_vectors[k].y_hat, 1.8e-13)) {
+        if (!predictor_close(y_hat, row.y_hat, 1.8e-13)) {
             return k + 1;
         }
     }

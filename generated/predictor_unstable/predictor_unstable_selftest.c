@@ -11,7 +11,7 @@ extern "C"
 #endif
 int predictor_unstable_selftest(void);
 
-static const struct {
+static const struct predictor_unstable_vectors_row {
     double u;
     bool measured;
     double y;
@@ -38,7 +38,7 @@ static const struct {
     {-0.1, true, -0.36, -0.36100900258014146, 0u},
     {0.02, false, -0.78, -0.5425093842154648, 0u},
     {0.1, false, 0.1, -0.7263209019489281, 0u},
-    {0.62, true, (double)NAN, -0.8203855378830318, 1u},
+    {0.62, true, 0.0, -0.8203855378830318, 1u},
     {0.2, false, -0.12, -1.0130345140266341, 0u},
     {0.2, false, 0.16, -1.2261128333265134, 0u},
     {-0.42, true, -0.62, -0.6184705532123509, 2u},
@@ -81,14 +81,16 @@ int predictor_unstable_selftest(void)
 
     predictor_unstable_init(&law);
     for (int k = 0; k < 48; ++k) {
-        const unsigned status = predictor_unstable_step(&law, predictor_unstable_vectors[k].u,
-                                                        predictor_unstable_vectors[k].measured,
-                                                        predictor_unstable_vectors[k].y, &y_hat);
+        struct predictor_unstable_vectors_row row = predictor_unstable_vectors[k];
+        if (k == 20) {
+            row.y = (double)NAN; /* some C libraries refuse it in the table */
+        }
+        const unsigned status = predictor_unstable_step(&law, row.u, row.measured, row.y, &y_hat);
 
-        if (status != predictor_unstable_vectors[k].status) {
+        if (status != row.status) {
             return k + 1;
         }
-        if (!predictor_unstable_close(y_hat, predictor_unstable_vectors[k].y_hat, 3.0e-13)) {
+        if (!predictor_unstable_close(y_hat, row.y_hat, 3.0e-13)) {
             return k + 1;
         }
     }

@@ -11,7 +11,7 @@ extern "C"
 #endif
 int sampled_filter_motor_selftest(void);
 
-static const struct {
+static const struct sampled_filter_motor_vectors_row {
     double y;
     double prediction;
     unsigned status;
@@ -36,7 +36,7 @@ static const struct {
     {0.96, 1.8750291889315749, 0u},
     {0.62, 1.3577159071075742, 0u},
     {0.8, 1.7313721633341064, 0u},
-    {(double)NAN, 1.7313721633341064, 1u},
+    {0.0, 1.7313721633341064, 1u},
     {0.46, 1.187678666719365, 0u},
     {0.8, 1.8238425371359166, 0u},
     {0.36, 1.0946954513082865, 0u},
@@ -79,13 +79,16 @@ int sampled_filter_motor_selftest(void)
 
     sampled_filter_motor_init(&law);
     for (int k = 0; k < 48; ++k) {
-        const unsigned status = sampled_filter_motor_step(&law, sampled_filter_motor_vectors[k].y,
-                                                          &prediction);
+        struct sampled_filter_motor_vectors_row row = sampled_filter_motor_vectors[k];
+        if (k == 20) {
+            row.y = (double)NAN; /* some C libraries refuse it in the table */
+        }
+        const unsigned status = sampled_filter_motor_step(&law, row.y, &prediction);
 
-        if (status != sampled_filter_motor_vectors[k].status) {
+        if (status != row.status) {
             return k + 1;
         }
-        if (!sampled_filter_motor_close(prediction, sampled_filter_motor_vectors[k].prediction, 2.0e-14)) {
+        if (!sampled_filter_motor_close(prediction, row.prediction, 2.0e-14)) {
             return k + 1;
         }
     }

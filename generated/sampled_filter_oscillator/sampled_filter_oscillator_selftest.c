@@ -11,7 +11,7 @@ extern "C"
 #endif
 int sampled_filter_oscillator_selftest(void);
 
-static const struct {
+static const struct sampled_filter_oscillator_vectors_row {
     double y;
     double prediction;
     unsigned status;
@@ -36,7 +36,7 @@ static const struct {
     {0.96, 1.0851983416378659, 0u},
     {0.62, 0.6079357572668217, 0u},
     {0.8, 0.8218133090009055, 0u},
-    {(double)NAN, 0.8218133090009055, 1u},
+    {0.0, 0.8218133090009055, 1u},
     {0.46, 0.3920674633539354, 0u},
     {0.8, 0.8253250892141962, 0u},
     {0.36, 0.2735838506932115, 0u},
@@ -79,14 +79,16 @@ int sampled_filter_oscillator_selftest(void)
 
     sampled_filter_oscillator_init(&law);
     for (int k = 0; k < 48; ++k) {
-        const unsigned status = sampled_filter_oscillator_step(&law,
-                                                               sampled_filter_oscillator_vectors[k].y,
-                                                               &prediction);
+        struct sampled_filter_oscillator_vectors_row row = sampled_filter_oscillator_vectors[k];
+        if (k == 20) {
+            row.y = (double)NAN; /* some C libraries refuse it in the table */
+        }
+        const unsigned status = sampled_filter_oscillator_step(&law, row.y, &prediction);
 
-        if (status != sampled_filter_oscillator_vectors[k].status) {
+        if (status != row.status) {
             return k + 1;
         }
-        if (!sampled_filter_oscillator_close(prediction, sampled_filter_oscillator_vectors[k].prediction, 9.0e-15)) {
+        if (!sampled_filter_oscillator_close(prediction, row.prediction, 9.0e-15)) {
             return k + 1;
         }
     }

@@ -11,7 +11,7 @@ extern "C"
 #endif
 int scheduled_feedback_selftest(void);
 
-static const struct {
+static const struct scheduled_feedback_vectors_row {
     double speed;
     double x[3];
     double u;
@@ -37,7 +37,7 @@ static const struct {
     {19.5, {-0.42, -0.62, -0.62}, 1.1042343835546027, 0u},
     {20.25, {0.32, -0.04, -0.82}, 0.488447732002082, 0u},
     {24.0, {0.76, 0.84, 0.68}, -1.1470496028348338, 0u},
-    {27.5, {0.84, 0.08, (double)NAN}, -1.1470496028348338, 1u},
+    {27.5, {0.84, 0.08, 0.0}, -1.1470496028348338, 1u},
     {22.75, {-0.44, 0.62, 0.7}, -0.9284300170408022, 0u},
     {27.5, {0.18, 0.9, 0.16}, -0.7765080623829663, 0u},
     {16.25, {0.32, 1.0, 0.84}, -1.9539302376541654, 0u},
@@ -80,13 +80,16 @@ int scheduled_feedback_selftest(void)
 
     scheduled_feedback_init(&law);
     for (int k = 0; k < 48; ++k) {
-        const unsigned status = scheduled_feedback_step(&law, scheduled_feedback_vectors[k].speed,
-                                                        scheduled_feedback_vectors[k].x, &u);
+        struct scheduled_feedback_vectors_row row = scheduled_feedback_vectors[k];
+        if (k == 20) {
+            row.x[2] = (double)NAN; /* some C libraries refuse it in the table */
+        }
+        const unsigned status = scheduled_feedback_step(&law, row.speed, row.x, &u);
 
-        if (status != scheduled_feedback_vectors[k].status) {
+        if (status != row.status) {
             return k + 1;
         }
-        if (!scheduled_feedback_close(u, scheduled_feedback_vectors[k].u, 4.6e-13)) {
+        if (!scheduled_feedback_close(u, row.u, 4.6e-13)) {
             return k + 1;
         }
     }

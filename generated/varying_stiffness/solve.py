@@ -2830,7 +2830,15 @@ def report(answer: Solution, as_json: bool) -> int:
     return 0 if answer.solved else 1
 
 
+def print_any_name() -> None:
+    """Escape what the console cannot show, such as a Greek name in a legacy code page."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
 def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> int:
+    print_any_name()
     parser = argparse.ArgumentParser(description="Solve the LMIs in this file and certify the answer.")
     parser.add_argument("--solver", help="BUILTIN (the default), or any SDP solver that cvxpy has")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="then give the best point so far")
