@@ -8,7 +8,7 @@ PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --di
 .PHONY: example test test-slow test-lowest lint generated
 
 example: .venv/installed
-	$(BIN)/lmigen build models/predictor.py
+	$(BIN)/lmigen build models/predictor.py -o build/predictor
 
 test: .venv/installed-dev
 	$(PYTEST) -m "not slow"

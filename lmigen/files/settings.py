@@ -28,11 +28,33 @@ _DESCRIPTIONS = {
     str: "text",
     Path: "a path",
 }
+_REMARKS = ("remark", "note", "comment", "description")
 _NO_DEFAULT = inspect.Parameter.empty
 
 
-class NumberOrList(str):
-    """A cell such as 4,10: a list where the setting takes one, or else a number with a decimal comma."""
+class Entry(str):
+    """The text of a spreadsheet's cell."""
+
+    place = ""  # its file and line
+    is_number = False  # unless the setting takes a list: 4,10 may be either
+
+
+class Heading(str):
+    """The name of a column in a spreadsheet, which may be in any case, or head remarks."""
+
+
+def by_declared_names(function: Callable[..., object], given: Mapping[str, object]) -> dict[str, object]:
+    declared, named = _declared(function), {}
+    for name, value in given.items():
+        if isinstance(name, Heading) and name not in declared:
+            alike = [each for each in declared if each.lower() == name.lower()]
+            if not alike and name.lower().removesuffix("s") in _REMARKS:
+                continue
+            name = alike[0] if len(alike) == 1 else name
+        if name in named:
+            raise LmigenError(f"The setting {name} is given twice. Keep one.")
+        named[str(name)] = value
+    return named
 
 
 def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
@@ -50,7 +72,7 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
 
 def complete_settings(function: Callable[..., object], given: Mapping[str, object]) -> dict[str, object]:
     """Every setting of `function`, in order: the given ones converted, the others at their defaults."""
-    declared = _declared(function)
+    declared, given = _declared(function), by_declared_names(function, given)
     takes_any = any(each.kind is each.VAR_KEYWORD for each in inspect.signature(function).parameters.values())
     for name in given:
         if name not in declared and not takes_any:
@@ -61,7 +83,10 @@ def complete_settings(function: Callable[..., object], given: Mapping[str, objec
         try:
             settings[name] = _convert(value, kind)
         except (ValueError, OverflowError):
-            raise LmigenError(f"The setting {name} must be {_describe(kind)}, but got {value!r}.") from None
+            place = f"{value.place}: " if isinstance(value, Entry) else ""
+            raise LmigenError(
+                f"{place}The setting {name} must be {_describe(kind)}, but got {value!r}."
+            ) from None
     for name, value in settings.items():
         if value is _NO_DEFAULT:
             raise LmigenError(f"The setting {name} has no default. Give it with --set {name}=VALUE.")
@@ -95,7 +120,7 @@ def _declared_type(function: Callable[..., object], parameter: inspect.Parameter
 def _convert(value: object, kind: Any) -> object:
     """`value`, which may be text from the command line, as a `kind`. Raises ValueError if it is not one."""
     origin, arguments = get_origin(kind) or kind, get_args(kind)
-    if isinstance(value, NumberOrList):
+    if isinstance(value, Entry) and value.is_number:
         options = arguments if origin in (Union, UnionType) else (kind,)
         takes_a_list = any(_is_sequence(get_origin(option) or option) for option in options)
         value = str(value) if takes_a_list or kind is str else value.replace(",", ".")
@@ -126,7 +151,7 @@ def _convert(value: object, kind: Any) -> object:
     elif _is_sequence(origin):
         return _convert_sequence(_literal(value), origin, arguments)
     else:
-        parsed = _literal(value)
+        parsed = _literal(str(value) if isinstance(value, str) else value)
         # With no type to go by, 0,5 may be a pair or a decimal comma.
         if not (isinstance(parsed, tuple) and isinstance(value, str) and not value.startswith("(")):
             return parsed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import reduce
@@ -238,11 +239,7 @@ def _spelled_out(entry: sp.Basic) -> sp.Basic:
 def _polynomial(name: str, what: str, entries: list[sp.Basic], shape: tuple[int, int], **kind: Any) -> Known:
     polynomials = [_in_weights(entry, what) for entry in entries]
     degrees = bernstein.degrees_of(polynomials)
-    if coefficient_count(degrees) * len(entries) > MAX_COEFFICIENTS:
-        raise ModelError(
-            f"{what} has {coefficient_count(degrees):,} coefficient matrices, past the limit of "
-            f"{MAX_COEFFICIENTS:,} numbers. Lower its degrees, or depend on fewer parameters."
-        )
+    _check_size(degrees, len(entries), what)
     exact = np.array([bernstein.to_bernstein(p, degrees) for p in polynomials]).T.reshape(-1, *shape)
     if abs(exact).max() > np.finfo(float).max:
         raise ModelError(f"{what} is too large for floating point. Rescale it.")
@@ -256,6 +253,23 @@ def _polynomial(name: str, what: str, entries: list[sp.Basic], shape: tuple[int,
     )
 
 
+def _check_size(degrees: Degrees, entries: int, what: str) -> None:
+    if coefficient_count(degrees) * entries > MAX_COEFFICIENTS:
+        raise ModelError(
+            f"{what} has {coefficient_count(degrees):,} coefficient matrices, past the limit of "
+            f"{MAX_COEFFICIENTS:,} numbers. Lower its degrees, or depend on fewer parameters."
+        )
+
+
+def _product(factors: list[bernstein.Polynomial], what: str) -> bernstein.Polynomial:
+    """Degrees add, so a product that is too large is known before it is multiplied out."""
+    degrees: Counter[Axis] = Counter()
+    for factor in factors:
+        degrees.update(dict(bernstein.degrees_of([factor])))
+    _check_size(tuple(degrees.items()), 1, what)
+    return reduce(bernstein.polynomial_product, factors)
+
+
 def _in_weights(value: sp.Basic, what: str) -> bernstein.Polynomial:
     known = getattr(value.parent if isinstance(value, MatrixElement) else value, "owner", None)
     if isinstance(known, Known):
@@ -266,11 +280,11 @@ def _in_weights(value: sp.Basic, what: str) -> bernstein.Polynomial:
     if isinstance(value, sp.Add):
         return bernstein.polynomial_sum(_in_weights(arg, what) for arg in value.args)
     if isinstance(value, sp.Mul):
-        return reduce(bernstein.polynomial_product, (_in_weights(arg, what) for arg in value.args))
+        return _product([_in_weights(arg, what) for arg in value.args], what)
     if isinstance(value, sp.Pow) and value.exp.is_Number and value.exp >= 0 and float(value.exp).is_integer():
         if value.exp > MAX_DEGREE:
             raise ModelError(f"{what} holds {value}, past the limit of degree {MAX_DEGREE}. Lower the power.")
-        return reduce(bernstein.polynomial_product, [_in_weights(value.base, what)] * int(value.exp))
+        return _product([_in_weights(value.base, what)] * int(value.exp), what)
     raise not_polynomial(value, what)
 
 

@@ -13,7 +13,7 @@ from itertools import islice, product
 from typing import Any
 
 from lmigen.errors import LmigenError
-from lmigen.files.settings import NumberOrList
+from lmigen.files.settings import Entry, Heading
 from lmigen.files.tables import read_table
 
 MAX_CELLS = 100_000
@@ -117,11 +117,11 @@ def _read_cells(path: str | os.PathLike[str]) -> list[Cell]:
     cells: list[Cell] = [{} for _ in range(len(table))]
     for name in table.names:
         texts = [text.strip() for text in table.text(name)]
-        if any("," in text for text in texts):
-            with suppress(LmigenError):  # they are lists, then, and not numbers with a decimal comma
-                table.numbers(name, blank=math.nan)
-                texts = [NumberOrList(text) for text in texts]
-        for cell, text in zip(cells, texts, strict=True):
+        is_number = False
+        with suppress(LmigenError):  # text or lists, then
+            is_number = any("," in text for text in texts) and table.numbers(name, blank=math.nan).size > 0
+        for cell, line, text in zip(cells, table.lines, texts, strict=True):
             if text:
-                cell[name] = text
+                entry = cell[Heading(name)] = Entry(text)
+                entry.place, entry.is_number = f"{path}:{line}", is_number
     return cells

@@ -38,7 +38,7 @@ def identify_cells(
 ) -> dict[str, tuple[int, Cell]]:
     """Check the settings and the solver. Gives each distinct cell's key, its index and its table entries."""
     from lmigen.files.model_file import model_function
-    from lmigen.files.settings import complete_settings
+    from lmigen.files.settings import by_declared_names, complete_settings
     from lmigen.runtime.solver import Solver
 
     solver = Solver(solver, time_limit).name
@@ -51,9 +51,10 @@ def identify_cells(
         time_limit,
         tighten,
     ]
-    names = list(dict.fromkeys(name for cell in cells for name in cell))
     found: dict[str, tuple[int, Cell]] = {}
     with model_function(model) as function:
+        cells = [by_declared_names(function, cell) for cell in cells]
+        names = list(dict.fromkeys(name for cell in cells for name in cell))
         for index, cell in enumerate(cells):
             settings = complete_settings(function, cell)
             # A default that is some object follows from the model's files, which are checked apart.

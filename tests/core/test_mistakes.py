@@ -197,3 +197,10 @@ def test_the_size_limit_is_adjustable():
         m.solve()
     m.size_limit = 100
     assert m.solve().status == "certified"
+
+
+@pytest.mark.parametrize("formula", [lambda s: (1 + s) ** 20, lambda s: (1 + s) ** 3 * (2 + s) ** 3])
+def test_a_huge_polynomial_is_refused_before_it_is_multiplied_out(formula):
+    m = Model("huge")
+    with pytest.raises(LmigenError, match="fewer parameters"):
+        m.data("a", formula(sum(m.parameter(f"p{i}", (0, 1)) for i in range(8))))

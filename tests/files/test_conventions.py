@@ -13,6 +13,7 @@ from lmigen.designs.plants import read_plant
 from lmigen.emit.script import script_files
 from lmigen.errors import LmigenError, is_user_file
 from lmigen.files.settings import complete_settings
+from lmigen.files.tables import read_table
 from lmigen.sweeps.cells import list_cells
 
 
@@ -59,3 +60,20 @@ def test_the_script_prints_a_greek_name_in_a_legacy_code_page(tmp_path):
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     done = subprocess.run([sys.executable, script], env=environment, capture_output=True, check=False)
     assert done.returncode == 0 and b"\\u03b3" in done.stdout
+
+
+def test_a_cells_file_may_shout_and_hold_remarks(tmp_path):
+    (model := tmp_path / "model.py").write_text(
+        "from lmigen import Model\n"
+        "def model(least: float = 0, gaps=(1,)):\n"
+        "    m = Model('floor'); t = m.scalar('t'); m.positive(t - least - sum(gaps)); m.minimize(t)\n"
+        "    return m\n"
+    )
+    (cells := tmp_path / "cells.csv").write_text("LEAST;Gaps;Remarks\n0,5;4,10;first\n2;1;\n")
+    lmigen.sweep(model, cells=cells, output=tmp_path, jobs=1, progress=False)
+    table = read_table(tmp_path / "sweep.csv")
+    assert table.numbers("least").tolist() == [0.5, 2]
+    assert table.numbers("objective") == pytest.approx([14.5, 3], rel=1e-4)
+    cells.write_text("LEAST\n1\nmany\n2\n")
+    with pytest.raises(LmigenError, match=r"cells.csv:3: The setting least must be a number"):
+        lmigen.sweep(model, cells=cells, output=tmp_path, jobs=1, progress=False)
