@@ -18,17 +18,21 @@ from lmigen.language.loop import LoopFunction
 from lmigen.simulation.run import Run
 
 
-def feedback_loop(required: Requirements, metric: Any) -> None:
-    """`metric` is the Lyapunov matrix in the plant's state."""
+def feedback_loop(required: Requirements, metric: Any, is_limited: bool) -> None:
+    """`metric` is the Lyapunov matrix in the plant's state. With input limits, it gives the region too."""
     declared, is_disturbed = required.declared, required.goal in NORMS
     x_name, u_name = declared.unused("x"), declared.unused("u")
 
     def matrices(run: Run, *names: str) -> list[np.ndarray]:
         return [run.value(declared.unused(name)) for name in names]
 
+    def start(run: Run) -> np.ndarray:
+        x = _start(run, metric)
+        return x / np.sqrt(x @ run.value(metric) @ x) if is_limited else x
+
     def discrete(run: Run) -> Signals:
         run.period = declared.plant.period or 1
-        x = np.zeros(declared.states) if is_disturbed else _start(run, metric)
+        x = np.zeros(declared.states) if is_disturbed else start(run)
         while True:
             u = run.step({x_name: x})[u_name]
             A, Bu = matrices(run, "A", "Bu")
@@ -50,9 +54,9 @@ def feedback_loop(required: Requirements, metric: Any) -> None:
         Each step's matrices and w last for half a period on each side of it. The error is the mean of z over
         that time, whose energy is at most that of z.
         """
-        n, x = declared.states, None
+        n, x, small = declared.states, None, 2.0**-40 if is_limited else 1.0
         while True:
-            K = np.column_stack([-run.step({x_name: unit})[u_name] for unit in np.eye(n)])
+            K = np.column_stack([-run.step({x_name: small * unit})[u_name] for unit in np.eye(n)]) / small
             A, Bu = matrices(run, "A", "Bu")
             F = A - Bu @ K
             if x is None:
@@ -70,7 +74,7 @@ def feedback_loop(required: Requirements, metric: Any) -> None:
                 error = required.channel.only_outputs(integral) / run.period
             else:
                 half, _ = zero_order_hold(F, Bu, run.period / 2)
-                x = _start(run, metric) if x is None else half @ x
+                x = start(run) if x is None else half @ x
                 error, following = norm_root(run.value(metric)) @ x, half @ x
             run.step({x_name: x})
             yield {"state": x, "error": error}

@@ -47,6 +47,9 @@ class Scaling:
         return (self.to_state**-1).T * P * self.to_state**-1 if self.coordinates is not None else P
 
 
+UNSCALED = Scaling(sp.S.One, sp.S.One, sp.S.One, sp.S.One, sp.S.One, small_steps=False)
+
+
 def scaling_for(
     declared: DeclaredPlant,
     inputs: slice,

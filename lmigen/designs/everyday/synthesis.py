@@ -11,10 +11,11 @@ import sympy as sp
 from lmigen.designs.everyday.declared import DeclaredPlant, is_zero
 from lmigen.designs.everyday.goals import Goals
 from lmigen.designs.everyday.lemmas import ClosedLoop
+from lmigen.designs.everyday.limits import Limits
 from lmigen.designs.everyday.loops import feedback_loop, observer_loop
 from lmigen.designs.everyday.mixed import Bound
 from lmigen.designs.everyday.requirements import Requirements, split_inputs, split_last
-from lmigen.designs.everyday.scaling import ALL, NONE, scaling_for
+from lmigen.designs.everyday.scaling import ALL, NONE, UNSCALED, scaling_for
 from lmigen.designs.everyday.uncertain import as_uncertain
 from lmigen.errors import ModelError
 from lmigen.language.declarations import Degree
@@ -37,6 +38,8 @@ def state_feedback(
     pole_angle: float | None = None,
     channel: tuple[Any, Any] | None = None,
     bounds: Sequence[Bound] = (),
+    input_limits: Any = None,
+    state_limits: Any = None,
 ) -> Model:
     """The law u = -K x for a `goal`: "stability", the fastest "decay", or the least "hinf" or "h2" norm.
 
@@ -47,6 +50,8 @@ def state_feedback(
     `overshoot` limits the factor by which the state may rise before it decays. `pole_angle` keeps the poles
     within that many radians of the negative axis. `channel=(inputs, outputs)` picks the entries of w and z
     for the goal's norm, and `bounds` lists a `Bound` for each other norm to keep below a limit.
+    `input_limits` bounds the size of each control. The design then finds the largest region of attraction
+    x'Q⁻¹x ≤ 1 within `state_limits`, and its C saturates.
 
     The output `gain` is K. A scheduled K is Z G⁻¹, with outputs `Z` and `G`, and
     `result.evaluate("gain", at=...)` gives its value.
@@ -55,6 +60,7 @@ def state_feedback(
     declared = DeclaredPlant("state_feedback", "State feedback u = -K x.", plant)
     m, data, unused = declared.model, declared.data, declared.unused
     w, u = split_inputs(declared, controls, least=1)
+    is_limited = input_limits is not None or state_limits is not None
     required = Requirements(
         declared,
         goal,
@@ -65,7 +71,7 @@ def state_feedback(
         pole_angle=pole_angle,
         channel=channel,
         bounds=bounds,
-        degree=degree,
+        degree=0 if is_limited and degree is None else degree,
         within=within,
         overshoot=overshoot,
     )
@@ -73,7 +79,11 @@ def state_feedback(
     if required.norms:
         matrices = data("Bw", plant.B[..., w]), data("Cz", plant.C), data("Dzw", plant.D[..., w])
     inputs, outputs = (w, ALL) if required.norms else (u, NONE)
-    scaling = scaling_for(declared, inputs, outputs, required.speeds, may_mix=not required.measured)
+    limits = Limits(required, Bu.shape[1], input_limits, state_limits) if is_limited else None
+    if limits:  # the guarantee names Q, so Q must be in the plant's own state
+        scaling = UNSCALED
+    else:
+        scaling = scaling_for(declared, inputs, outputs, required.speeds, may_mix=not required.measured)
     T = scaling.to_state
 
     Q, slack = required.storage("Q")
@@ -89,6 +99,8 @@ def state_feedback(
     required.impose(goals, loop)
     if required.has_overshoot:
         goals.overshoot(overshoot)
+    if limits:
+        limits.impose(Q, Z, polya, required.within)
 
     law = required.law()
     x = law.input(unused("x"), declared.states, "the state")
@@ -99,10 +111,11 @@ def state_feedback(
     else:
         m.output("gain", K, advice=required.gain_advice)
         gain = law.constant("K", Z * (T * G) ** -1)
-    law.output(unused("u"), -gain * x, "the control")
-    feedback_loop(required, scaling.in_plant_state(Q**-1))
+    control = law.saturate(-gain * x, -limits.highest, limits.highest) if limits else -gain * x
+    law.output(unused("u"), control, "the control")
+    feedback_loop(required, scaling.in_plant_state(Q**-1), is_limited)
     how = " applied continuously (sampling and delay are not covered)" if declared.continuous else ""
-    claims = required.in_words("the state", "z")
+    claims = (limits.in_words(Q) if limits else "") + required.in_words("the state", "z")
     if required.measured and goal == "hinf" and declared.continuous and not pole_radius:
         claims += " (with neither within nor pole_radius, the gain may be too large to use)"
     m.guarantee(f"With u = -K x{how}{required.reading}, {claims}", time=declared.motion, kind=goal)
