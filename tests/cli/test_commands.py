@@ -176,7 +176,7 @@ def model():
     assert not list(Path("out").glob("*.[ch]"))
 
 
-def test_a_float32_build_refuses_what_rounding_ruins_against_the_plant(capsys):
+def test_a_float32_build_refuses_what_rounding_ruins_against_the_plant(capsys, monkeypatch):
     text = """
 import control
 from lmigen import designs
@@ -189,6 +189,10 @@ def model(state_space=False):
     command = ["build", "oven.py", "--precision", "float32", "-o", "oven"]
     assert main([*command, "--set", "state_space=true"]) == 0
     assert Path("oven/predictor.c").exists()
+    assert main(command) == 1
+    assert "frequency response changes" in capsys.readouterr().err
+    # The run against the plant must catch it on its own too.
+    monkeypatch.setattr("lmigen.deployment.rounding.check_response", lambda *laws: None)
     assert main(command) == 1
     assert "against the plant, it moves an output" in capsys.readouterr().err
     assert not Path("oven/predictor.c").exists()

@@ -6,6 +6,7 @@ import pytest
 
 import lmigen
 from lmigen import LmigenError
+from lmigen.files.settings import complete_settings
 from lmigen.sweeps.cells import MAX_CELLS, list_cells
 
 
@@ -49,9 +50,10 @@ def test_a_list_is_crossed_with_the_grid():
 
 def test_a_list_from_a_spreadsheet(tmp_path):
     (tmp_path / "cells.csv").write_text("a;span;method\n0,5;(1,2);\n2;(3,4);grid\n")
-    assert list_cells({}, tmp_path / "cells.csv", {}) == [
-        {"a": "0.5", "span": "(1,2)"},
-        {"a": "2.0", "span": "(3,4)", "method": "grid"},
+    cells = list_cells({}, tmp_path / "cells.csv", {})
+    assert [complete_settings(lambda a, span, method="exact": None, cell) for cell in cells] == [
+        {"a": 0.5, "span": (1, 2), "method": "exact"},
+        {"a": 2, "span": (3, 4), "method": "grid"},
     ]
 
 
