@@ -114,13 +114,16 @@ def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Resul
             f"leaves that model more room. It says of this design: {second.message}"
         )
         return replace(second, status="inconclusive", message=cause, warnings=warnings)
+    notes = [first.message, second.message and f"In its proof: {second.message}"]
+    if first.message and first.objective is not None and second.objective is not None:
+        notes[0] = f"Before its proof: {first.message}"  # whose figure is not the one reported
     others = (name for name in first.outputs if name not in delivered and name not in second.outputs)
     return replace(
         second,
         outputs=first.outputs | second.outputs,
         delivered=delivered,
         first=first,
-        message=" ".join(filter(None, [first.message, second.message and f"In its proof: {second.message}"])),
+        message=" ".join(filter(None, notes)),
         unproved=(*others, *second.unproved),
         optimal=first.optimal if second.optimal is None else second.optimal and first.optimal is not False,
         warnings=warnings,
