@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -44,8 +45,13 @@ def best_runner(law: BoundLaw) -> Runner:
     except LmigenError:
         if _builds_for_this_machine(compiler):  # then the law's C is at fault, which must not be hidden
             raise
-    warned(f"{why_not_compiled()}, so the law runs in numpy. The C files are the same.")
+    _warn_once(f"{why_not_compiled()}, so the law runs in numpy. The C files are the same.")
     return NumpyLaw(law)
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warned(message)
 
 
 def why_not_compiled() -> str:
