@@ -29,12 +29,17 @@ class Location:
         return f"{self.file}:{self.line}"
 
 
+def is_installed(file: str) -> bool:
+    """Whether it is in any folder of packages, also those of pip --user and of the system."""
+    return bool({"site-packages", "dist-packages"} & set(Path(file).parts))
+
+
 def is_user_file(file: str) -> bool:
     """Whether code in this file is the user's, and not lmigen's or a library's."""
     path = Path(file)
     if path.is_relative_to(_PACKAGE / "models"):
         return True
-    if {"site-packages", "dist-packages"} & set(path.parts):  # also those of pip --user and of the system
+    if is_installed(file):
         return False
     return not file.startswith("<frozen") and not any(path.is_relative_to(root) for root in _LIBRARIES)
 

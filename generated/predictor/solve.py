@@ -409,6 +409,16 @@ def elevation_rule(degrees: Degrees, goal: Degrees) -> tuple[np.ndarray, np.ndar
     return product_rule(degrees, ordered({axis: degree - have.get(axis, 0) for axis, degree in goal}))[1:]
 
 
+# ---- Printing on any console. It needs no numpy, so that a command can start at once.
+
+
+def print_any_name() -> None:
+    """Escape what the console cannot show, such as a Greek name in a legacy code page."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
 # ---- Named arrays from a .npz, .mat or .json file. A stack of matrices comes out with the vertex index first.
 
 
@@ -3134,13 +3144,6 @@ def report(answer: Solution, as_json: bool) -> int:
     """Print the answer and return the exit code."""
     print(json.dumps(answer.as_json()) if as_json else answer)
     return 0 if answer.solved else 1
-
-
-def print_any_name() -> None:
-    """Escape what the console cannot show, such as a Greek name in a legacy code page."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
 
 
 def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> int:

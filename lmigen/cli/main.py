@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lmigen.errors import LmigenError
+from lmigen.runtime.console import print_any_name
 from lmigen.version import __version__
 
 COMMANDS = {
@@ -38,8 +39,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv or ["--help"])
-    from lmigen.runtime.command import print_any_name  # late, so that --help needs no numpy
-
     print_any_name()
     try:
         return arguments.run(arguments)

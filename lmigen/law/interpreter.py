@@ -141,10 +141,7 @@ class NumpyLaw(Runner):
         for statement in statements:
             match statement:
                 case record.Assign(target, terms):
-                    if target.variable not in memory:
-                        memory[target.variable] = self._numbers(np.zeros(target.variable.shape))
-                    zero = self._numbers(0.0)
-                    target.of(memory[target.variable])[...] = sum(map(self._term, terms), zero)
+                    self._write(target, sum(map(self._term, terms), self._numbers(0.0)))
                 case record.Branch(flag, wanted, body) if memory[flag][0] == wanted:
                     self._execute(body)
                 case record.Solve(matrix, right):
@@ -156,10 +153,8 @@ class NumpyLaw(Runner):
                 case record.Require(value):
                     self._report(Condition.OUTSIDE_SET, self._read(value).item() < 0)
                 case record.Apply(target, function, arguments):
-                    if target.variable not in memory:
-                        memory[target.variable] = self._numbers(np.zeros(target.variable.shape))
                     values = [self._read(view)[0, 0] for view in arguments]
-                    target.of(memory[target.variable])[...] = self._apply(function, values)
+                    self._write(target, self._apply(function, values))
                 case record.Compare(flag, left, relation, right):
                     memory[flag] = _RELATIONS[relation](self._read(left), self._read(right)).ravel()
                 case record.Count(counter) if memory[counter][0] < record.COUNT_LIMIT:
@@ -174,6 +169,11 @@ class NumpyLaw(Runner):
     def _read(self, view: record.View) -> np.ndarray:
         array = self._memory[view.variable]
         return view.of(array[int(self._memory[view.slot])] if view.slot else array)
+
+    def _write(self, view: record.View, value: Any) -> None:
+        if view.variable not in self._memory:
+            self._memory[view.variable] = self._numbers(np.zeros(view.variable.shape))
+        view.of(self._memory[view.variable])[...] = value
 
     def _term(self, term: record.Term) -> np.ndarray:
         value = self._read(term.left)

@@ -29,7 +29,6 @@ class LawLowering(Nonlinear):
         super().__init__(scope)
         self._opening = Block()  # parameters are clamped before anything else happens
         self._outer: list[Block] = []
-        self._ranges: dict[Variable, tuple[float, float]] = {}  # of the clamped inputs
         self._formulas: dict[Variable, sp.Basic] = {}  # of the named scalars, as far as they are known
         self._counters: dict[Variable, Variable] = {}  # by table
         # The numbers that turn a parameter into weights. They are arithmetic, and no part of the design.
@@ -87,7 +86,7 @@ class LawLowering(Nonlinear):
         scheduled, parameter, signal = value.args
         simplex = parameter.owner.simplex
         low, high = simplex.interval
-        if outside := escape(self._formula(signal), self._ranges, low, high):
+        if outside := escape(self._formula(signal), record.input_ranges(self._opening.statements), low, high):
             at = ", ".join(f"{name} = {x:.6g}" for name, x in outside[1].items())
             raise ModelError(
                 f"The law computes {parameter} = {outside[0]:.6g} at {at}, and the design covers only "
@@ -106,7 +105,6 @@ class LawLowering(Nonlinear):
             self.weights, self.parameters, self.block.scalars, self.target_name = before
 
     def clamp(self, variable: Variable, low: float, high: float) -> None:
-        self._ranges[variable] = low, high
         note = Note(f"clamp {variable.name} to [{low:.12g}, {high:.12g}]")
         self._opening.statements += [note, record.Clamp(variable, low, high)]
 

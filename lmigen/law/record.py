@@ -201,6 +201,11 @@ def flatten(statements: tuple[Statement, ...]) -> Iterator[Statement]:
             yield from flatten(statement.body)
 
 
+def input_ranges(statements: Sequence[Statement]) -> dict[Variable, tuple[float, float]]:
+    clamps = (s for s in statements if isinstance(s, Clamp) and s.variable.role == "input")
+    return {clamp.variable: (clamp.low, clamp.high) for clamp in clamps}
+
+
 def reads(statement: Statement) -> list[Variable]:
     """The real variables, constants and slots that a statement reads."""
     match statement:
@@ -276,8 +281,7 @@ class BoundLaw:
     @property
     def ranges(self) -> dict[Variable, tuple[float, float]]:
         """The interval of each clamped scalar input."""
-        clamps = (s for s in self.statements if isinstance(s, Clamp) and s.variable.role == "input")
-        return {clamp.variable: (clamp.low, clamp.high) for clamp in clamps}
+        return input_ranges(self.statements)
 
     @property
     def library_calls(self) -> list[str]:

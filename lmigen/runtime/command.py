@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Callable, Collection
 
+from .console import print_any_name
 from .datafiles import read_data_file
 from .errors import LmigenError
 from .solution import Solution
@@ -15,13 +16,6 @@ def report(answer: Solution, as_json: bool) -> int:
     """Print the answer and return the exit code."""
     print(json.dumps(answer.as_json()) if as_json else answer)
     return 0 if answer.solved else 1
-
-
-def print_any_name() -> None:
-    """Escape what the console cannot show, such as a Greek name in a legacy code page."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
 
 
 def run_script(solve: Callable[..., Solution], data_names: Collection[str]) -> int:

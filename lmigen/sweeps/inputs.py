@@ -14,7 +14,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from lmigen.errors import LmigenError, is_user_file
+from lmigen.errors import LmigenError, is_installed, is_user_file
 
 # From an absolute path to its digest. A folder that was listed ends in a separator.
 Inputs = dict[str, str]
@@ -50,8 +50,7 @@ def changed_error(path: str) -> LmigenError:
 
 @cache
 def _is_users(path: str) -> bool:
-    installed = {"site-packages", "dist-packages"} & set(Path(path).parts)
-    return not installed and not path.startswith((*_SYSTEM_FOLDERS, "<")) and is_user_file(path)
+    return not is_installed(path) and not path.startswith((*_SYSTEM_FOLDERS, "<")) and is_user_file(path)
 
 
 class Watcher:
