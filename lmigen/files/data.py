@@ -58,11 +58,46 @@ class Data(Mapping[str, Any]):
 
 
 def load(path: str | os.PathLike[str], *, decimal: str | None = None) -> Any:
-    """Read a .mat, .npz, .json or .csv file. A relative path is looked up beside the calling file first.
+    r"""Read matrices or a log from a file that MATLAB, numpy, a spreadsheet or a logger saved.
 
-    The result maps names to float arrays. A file without names (a CSV of numbers alone, a JSON list) gives
-    the array itself. Vertices come out along the first axis: MATLAB's `A{i}` and `A(:, :, i)` are `A[i - 1]`.
-    `decimal` ("." or ",") settles a CSV file that can be read both ways.
+    Parameters
+    ----------
+    path : str or path
+        A .mat, .npz, .json, .csv, .tsv or .txt file. A relative path is looked up beside the calling file
+        first, and then in the working directory.
+    decimal : {".", ","}, optional
+        The decimal mark of a CSV file. It is needed only where the file can be read both ways, as with
+        ``1.234`` between semicolons.
+
+    Returns
+    -------
+    mapping or numpy.ndarray
+        The file's variables or columns by name, as float arrays. An empty cell in a column is NaN. A file
+        that names nothing, such as a CSV file of numbers alone, gives the array itself.
+
+    Raises
+    ------
+    LmigenError
+        If the file cannot be read, or can be read in two ways. The message names the cause.
+
+    Notes
+    -----
+    The vertices of a polytope come out along the first axis: MATLAB's ``A{i}`` and ``A(:, :, i)`` are both
+    ``A[i - 1]``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import lmigen
+    >>> _ = Path("plant.json").write_text('{"A": [[0, 1], [-2, -3]], "T": 0.05}')
+    >>> lmigen.load("plant.json")["A"].tolist()
+    [[0.0, 1.0], [-2.0, -3.0]]
+
+    The delimiter and the decimal mark of a CSV file are found from its text.
+
+    >>> _ = Path("step.csv").write_text("time;y\n0;0,5\n1;0,75\n")
+    >>> lmigen.load("step.csv")["y"].tolist()
+    [0.5, 0.75]
     """
     file = find_file(path)
     suffix = file.suffix.lower()

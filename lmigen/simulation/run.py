@@ -69,9 +69,35 @@ class Values:
 
 
 class Run:
-    """What a loop is given. At each yield, time moves on by `period`, and the model's parameters move.
+    """One run of a simulation. `lmigen simulate` passes it to the loop that `Model.simulation` states.
 
-    `random` is the run's own seeded numpy Generator.
+    The loop is a generator. In each step it runs the law, works out the plant's next state, and yields a
+    dict of signals. At the yield, time moves on by `period`, and the model's parameters move.
+
+    Attributes
+    ----------
+    random : numpy.random.Generator
+        The run's own seeded generator. Use no other, or the run cannot be repeated.
+    period : float
+        The time until the next step. It starts as 1, and the loop may set it.
+
+    Examples
+    --------
+    >>> from lmigen import Model, block
+    >>> m = Model("lag")
+    >>> a = m.parameter("a", (0.9, 1.1))
+    >>> K = m.scalar("K")
+    >>> m.positive(block([[0.5, a - K], [a - K, 0.5]]))
+    >>> law = m.law()
+    >>> law.output("u", -K * law.input("x"))
+    >>> def loop(run):
+    ...     x = run.random.normal()
+    ...     while True:
+    ...         u = run.step({"x": x})["u"][0]
+    ...         signals = {"error": x}
+    ...         x = run.value(a) * x + u
+    ...         yield signals
+    >>> m.simulation(loop, decay=0.5)
     """
 
     def __init__(
@@ -102,11 +128,40 @@ class Run:
 
     @property
     def state(self) -> dict[str, np.ndarray]:
-        """The law's states and counters. Write into an array to change one."""
+        """The law's states and counters, as arrays by name. Write into an array to change one.
+
+        Examples
+        --------
+        >>> def loop(run):
+        ...     run.state["estimate"][:] = 1.0  # start with a wrong estimate of a plant at rest
+        ...     while True:
+        ...         run.step({"y": 0.0})
+        ...         yield {"error": run.state["estimate"]}
+        """
         return self._runner.state
 
     def step(self, inputs: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
-        """Take one step of the law, and return its outputs. The parameters that it measures are filled in."""
+        """Take one step of the law.
+
+        Parameters
+        ----------
+        inputs : dict
+            A value for each of the law's inputs and flags, by name. Leave out the parameters under
+            ``law.measure``: they are filled in.
+
+        Returns
+        -------
+        dict of numpy.ndarray
+            The law's outputs by name, each as a flat array.
+
+        Examples
+        --------
+        >>> def loop(run):
+        ...     x = 1.0
+        ...     while True:
+        ...         x = 1.1 * x + run.step({"x": x})["u"][0]
+        ...         yield {"error": x}
+        """
         given = {simplex.name: self._parameter(simplex) for simplex in self._measured} | dict(inputs)
         arrays = {name: np.array(value, float).ravel() for name, value in given.items()}
         for name in arrays.keys() & self._ranges.keys():
@@ -120,13 +175,51 @@ class Run:
         return {name: output.astype(float) for name, output in step.outputs.items()}
 
     def value(self, expr: Any) -> Any:
-        """An expression of the model, or the symbol with this name, at the parameters' present values."""
+        """Evaluate an expression of the model at the solution, and at this step's parameter values.
+
+        Parameters
+        ----------
+        expr : expression or str
+            Data, an unknown, a parameter or an expression in them; or the name of one.
+
+        Returns
+        -------
+        numpy.ndarray or float
+            Its value.
+
+        Examples
+        --------
+        >>> def loop(run):
+        ...     x = run.random.normal(size=2)
+        ...     while True:
+        ...         x = run.value("A") @ x + run.value("B") @ run.step({"x": x})["u"]
+        ...         yield {"state": x}
+        """
         simplexes, at = self._values.of(expr)
         self.read.update(simplexes)
         return at(*(self._paths[simplex].weights.tobytes() for simplex in simplexes)).copy()
 
     def disturbance(self, size: int) -> np.ndarray:
-        """The next entries of w: unit white noise, or the worst signal that the search for a gain finds."""
+        """Draw the next entries of the disturbance w, to which a claim about a gain or a variance refers.
+
+        Parameters
+        ----------
+        size : int
+            The number of entries.
+
+        Returns
+        -------
+        numpy.ndarray
+            Unit white noise; or, in the search for the largest gain, the signal that the search tries.
+
+        Examples
+        --------
+        >>> def loop(run):
+        ...     x = 0.0
+        ...     while True:
+        ...         x = 1.1 * x + run.step({"x": x})["u"][0] + run.disturbance(1)[0]
+        ...         yield {"error": x}
+        """
         start = len(self._now.disturbance)
         stop = start + whole_number(size, "The size of a disturbance", 0)
         w = self._noise.normal(size=size) if self._forced is None else self._forced[self._count, start:stop]
@@ -134,7 +227,30 @@ class Run:
         return w.copy()
 
     def choose(self, values: Sequence[Choice]) -> Choice:
-        """One of these gaps or periods, in rising order. Three runs in four keep to the two ends."""
+        """Choose the next gap or period.
+
+        One run in four chooses at random. The others keep to the two ends, where a design is most likely
+        to fail.
+
+        Parameters
+        ----------
+        values : sequence
+            The values that may occur, in rising order.
+
+        Returns
+        -------
+        object
+            One of the values.
+
+        Examples
+        --------
+        >>> def loop(run):
+        ...     x = 1.0
+        ...     while True:
+        ...         run.period = run.choose([0.1, 0.15, 0.2])
+        ...         x += run.period * run.step({"x": x})["u"][0]
+        ...         yield {"error": x}
+        """
         if not isinstance(values, Collection) or not len(values):
             raise ModelError("run.choose takes a list of the values that may occur.")
         if self._style == "wander":

@@ -50,14 +50,69 @@ def sweep(
     show: str | None = None,
     progress: bool = True,
 ) -> Sweep:
-    """Solve the model file for each point of `grid` and each of `cells`, and write `output`/sweep.csv.
+    """Solve a model for many settings, in parallel, and write the results to sweep.csv.
 
-    `grid` maps settings to their values, `cells` is a list of dicts or a CSV file, and `settings` are fixed.
-    Cells that an earlier sweep finished in that folder are not solved again, unless a file that they read
-    has changed. `depends` names files that the model reads other than through Python's `open`.
-    At `time_limit` seconds a cell's solve gives its best point so far; at `timeout` the cell is abandoned.
-    `tighten` is a tolerance for `Model.tighten`.
-    `scheduler` is the address of a Dask scheduler. `plot` is png, svg or pdf, and `show` the column to plot.
+    A cell is one choice of settings, which are the arguments of ``model()`` in the model file. Each cell is
+    stored as it finishes. A later sweep into the same folder solves only the cells that are new, that
+    failed, or that read a file which has changed since.
+
+    Parameters
+    ----------
+    model : str or path
+        A Python file that defines ``model(**settings)``. In a notebook, write it with ``%%writefile``.
+    grid : dict, optional
+        A list of values for each swept setting. Every combination is a cell.
+    cells : list of dict, str or path, optional
+        Cells one by one, or a CSV file with a column for each setting. Each is combined with the grid.
+    settings : dict, optional
+        Settings that are the same in every cell.
+    output : str or path, optional
+        The folder to write to. By default it is ``generated/<model name>``.
+    solver : str, optional
+        "BUILTIN", which is the default, or an SDP solver of cvxpy's.
+    time_limit : float, optional
+        Seconds after which a cell's solver stops, and gives its best certified point so far.
+    tighten : float, optional
+        Call `Model.tighten` with this tolerance in each cell.
+    jobs : int, optional
+        The number of worker processes. By default there is one for each core.
+    timeout : float, default 3600
+        Seconds after which a cell's process is killed. The cell then has the status "timeout".
+    scheduler : str, optional
+        The address of a Dask scheduler, such as "tcp://HOST:8786", to solve on its cluster.
+    depends : list of str or path, optional
+        Files that the model reads through a C library or another program, where lmigen cannot see it.
+    plot : {"png", "svg", "pdf"}, optional
+        Also write a plot in this format. It needs matplotlib.
+    show : str, optional
+        The result to plot. By default it is the first scalar output, or else the objective.
+    progress : bool, default True
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Sweep
+        The table, with a row for each cell. A cell that fails raises no error: its row says why.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import lmigen
+    >>> _ = Path("lag.py").write_text('''
+    ... from lmigen import Model, block
+    ... def model(pole=1.0):
+    ...     m = Model("lag")  # the peak gain of 1 / (s + pole)
+    ...     p, gamma = m.scalar("p"), m.scalar("gamma")
+    ...     m.negative(block([[-2 * pole * p, p, 1], [p, -gamma, 0], [1, 0, -gamma]]))
+    ...     m.minimize(gamma)
+    ...     m.output("gamma", gamma)
+    ...     return m
+    ... ''')
+    >>> table = lmigen.sweep("lag.py", {"pole": [1, 2, 4]}, jobs=1, progress=False)
+    >>> [(row["pole"], row["status"], round(row["gamma"], 2)) for row in table.rows]
+    [(1.0, 'certified', 1.0), (2.0, 'certified', 0.5), (4.0, 'certified', 0.25)]
+    >>> table.path.as_posix()
+    'generated/lag/sweep.csv'
     """
     _check_arguments(model, jobs, timeout, scheduler, plot)
     fixed = dict(settings or {})

@@ -35,7 +35,40 @@ _TEXT = ("status", "solver", "message")
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """`rows` holds a dict for each cell, with the columns of the CSV file at `path`."""
+    """The table that `lmigen.sweep` returns, with a row for each cell. Printing it shows `pivot()`.
+
+    Attributes
+    ----------
+    rows : list of dict
+        A dict for each cell, in the grid's order, ready for ``pandas.DataFrame``. Its keys are the settings,
+        "status", "objective", the outputs, "lmis", "scalars", "solver", "seconds" and "message". An empty
+        entry is None.
+    settings : tuple of str
+        The names of the columns that hold settings.
+    outputs : tuple of str
+        The names of the columns that hold the model's outputs.
+    path : pathlib.Path
+        The CSV file with the same rows.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import lmigen
+    >>> _ = Path("stable.py").write_text('''
+    ... from lmigen import Model
+    ... def model(a=0.0):
+    ...     m = Model("stable")  # is dx/dt = a x stable?
+    ...     p = m.scalar("p")
+    ...     m.positive(p)
+    ...     m.negative(2 * a * p)
+    ...     return m
+    ... ''')
+    >>> table = lmigen.sweep("stable.py", {"a": [-1, 1]}, jobs=1, progress=False)
+    >>> table.settings
+    ('a',)
+    >>> [row["status"] for row in table.rows]
+    ['certified', 'infeasible']
+    """
 
     rows: list[dict[str, Any]]
     settings: tuple[str, ...]
@@ -43,11 +76,69 @@ class Sweep:
     path: Path
 
     def pivot(self, show: str | None = None) -> str:
-        """A table of one column: by default the first scalar output, or else the objective."""
+        """Lay out one result as text: the last swept setting across, and the others down.
+
+        Parameters
+        ----------
+        show : str, optional
+            The result's name. By default it is the first scalar output, or else the objective.
+
+        Returns
+        -------
+        str
+            The table, to six digits. A ``~`` marks a value that is not proved, and a ``*`` one that is
+            certified but may not be the optimum.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import lmigen
+        >>> _ = Path("stable.py").write_text('''
+        ... from lmigen import Model
+        ... def model(a=0.0):
+        ...     m = Model("stable")  # is dx/dt = a x stable?
+        ...     p = m.scalar("p")
+        ...     m.positive(p)
+        ...     m.negative(2 * a * p)
+        ...     return m
+        ... ''')
+        >>> table = lmigen.sweep("stable.py", {"a": [-1, 1]}, jobs=1, progress=False)
+        >>> print(table.pivot("status"))
+         a      status
+        -1   certified
+         1  infeasible
+        """
         return pivot_text(self.rows, self._axes(), self._shown(show))
 
     def plot(self, show: str | None = None) -> Figure:
-        """That column against the last swept setting, with a line for each value of the others."""
+        """Plot one result against the last swept setting, with a line for each value of the others.
+
+        Parameters
+        ----------
+        show : str, optional
+            The result's name. By default it is the first scalar output, or else the objective.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A notebook shows it. Elsewhere, save it with its ``savefig``.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import lmigen
+        >>> _ = Path("stable.py").write_text('''
+        ... from lmigen import Model
+        ... def model(a=0.0):
+        ...     m = Model("stable")  # is dx/dt = a x stable?
+        ...     p = m.scalar("p")
+        ...     m.positive(p)
+        ...     m.negative(2 * a * p)
+        ...     return m
+        ... ''')
+        >>> table = lmigen.sweep("stable.py", {"a": [-1, 1]}, jobs=1, progress=False)
+        >>> table.plot("status").savefig("stable.png")
+        """
         return sweep_figure(self.rows, self._axes(), self._shown(show))
 
     def __repr__(self) -> str:

@@ -28,9 +28,12 @@ _SUSPECT_GAP = 750
 
 
 class Gaps(NamedTuple):
+    """What `gaps_from_log` finds. It unpacks as ``gaps, probabilities``."""
+
     gaps: list[int]
     """Each gap that occurs, in periods, ascending."""
     probabilities: list[float]
+    """The share of each gap."""
 
 
 def gaps_from_log(
@@ -42,12 +45,51 @@ def gaps_from_log(
     jitter: float = 0.25,
     decimal: str | None = None,
 ) -> Gaps:
-    """The gaps that occur between measurement times, in periods, and the share of each.
+    r"""Find the gaps between measurements in a log, and how often each occurs.
 
-    `times` is an array, or a file that `load` reads, in the unit of `period`. `column` names the times in a
-    file; by default it is the only one, or the one called t, time or timestamp. `measured` names the column
-    that has a value in the rows with a measurement, and is empty in the others. `decimal` is as in `load`.
-    Each gap must lie within `jitter` periods of a whole number. A design covers only the gaps it is given.
+    A gap is the number of control periods from one measurement to the next. The result is what
+    `output_predictor` takes as `gaps` and `probabilities`.
+
+    Parameters
+    ----------
+    times : array_like, str or path
+        The times of the measurements, in the unit of `period`; or a file with them that `lmigen.load` reads.
+    period : float
+        The control period.
+    column : str, optional
+        The file's column of times. By default it is the only column, or the one named t, time or timestamp.
+    measured : str, optional
+        For a file with a row for every period: the column that has a value only in the rows with a
+        measurement, or a flag such as ``valid`` that is 1 there. If every row is a measurement, name the
+        column of times.
+    jitter : float, default 0.25
+        How far a gap may lie from a whole number of periods.
+    decimal : {".", ","}, optional
+        The decimal mark of a CSV file that can be read both ways.
+
+    Returns
+    -------
+    gaps : list of int
+        Each gap that occurs, in rising order.
+    probabilities : list of float
+        The share of each gap. They add up to 1.
+
+    Notes
+    -----
+    A design's guarantee covers only the gaps that it is given, and a log may lack some that can occur.
+
+    Examples
+    --------
+    >>> from lmigen.designs import gaps_from_log
+    >>> gaps_from_log([0.0, 0.151, 0.299, 0.55, 0.7], period=0.05)
+    Gaps(gaps=[3, 5], probabilities=[0.75, 0.25])
+
+    This log has a row for every period, and a measurement in every second row.
+
+    >>> from pathlib import Path
+    >>> _ = Path("log.csv").write_text("time,u,y\n0,1,0.5\n1,1,\n2,1,0.7\n3,0,\n4,0,0.6\n")
+    >>> gaps_from_log("log.csv", period=1, measured="y").gaps
+    [2]
     """
     period = as_period(period)
     is_file = isinstance(times, str | os.PathLike)
