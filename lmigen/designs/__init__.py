@@ -1,4 +1,20 @@
-"""Ready designs. Each returns an ordinary Model, written in the public language."""
+"""Ready designs: describe a plant, and get a `Model` that holds the LMIs of a standard problem.
+
+Each design returns an ordinary `Model`. Solve it, add constraints to it, or return it from a model file and
+run ``lmigen build`` to get its C.
+
+- To describe a plant: `uncertain_plant`, `mixed_sensitivity` and `closed_loop`.
+- To analyse one: `stability`, `decay_rate`, `hinf_bound` and `h2_bound`.
+- To control one: `state_feedback`, `observer` and `output_feedback`.
+- To estimate its outputs: `output_predictor`, `lpv_filter` and `sampled_filter`.
+
+Examples
+--------
+>>> from lmigen import designs
+>>> plant = designs.uncertain_plant([[0, 1], [2, -1]], [0, 1], time="continuous")
+>>> designs.state_feedback(plant).solve().status
+'certified'
+"""
 
 from lmigen.designs.dynamic.design import output_feedback
 from lmigen.designs.everyday.analysis import decay_rate, h2_bound, hinf_bound, stability

@@ -27,16 +27,32 @@ CONTROLLER = ("Ak", "Bk", "Ck", "Dk")
 def mixed_sensitivity(
     plant: Any, w1: Any = None, w2: Any = None, w3: Any = None, *, tracked: int | None = None
 ) -> UncertainPlant:
-    """The generalized plant with weights on the error, the control and the output, as `augw` builds it.
+    """Add weights on the error, the control and the output to a plant, as MATLAB's `augw` does.
 
-    Its inputs are the references r, then u. Its outputs are w1 (r - y), w2 u and w3 y, then the measurements
-    r - y. A weight is a number or a system; one with a single input is used on each channel. Only the first
-    `tracked` outputs of the plant have a reference, and the others are measured as they are.
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        The plant from the controls u to the outputs y. It may have parameters.
+    w1, w2, w3 : float or system, optional
+        The weights on the error r - y, on u and on y. Give at least one. A weight with a single input is used
+        on each channel.
+    tracked : int, optional
+        How many of the first outputs have a reference r. The others are measured as they are. By default, all
+        have one.
 
+    Returns
+    -------
+    UncertainPlant
+        The generalized plant for `output_feedback`. Its inputs are r, then u. Its outputs are w1 (r - y),
+        w2 u and w3 y, then the measurements r - y.
+
+    Examples
+    --------
     >>> import sympy as sp
-    >>> from lmigen.designs import mixed_sensitivity
+    >>> from lmigen import designs
     >>> s = sp.Symbol("s")
-    >>> mixed_sensitivity(1 / (s + 1), w1=1 / (s + 0.01), w2=0.1).D.shape
+    >>> plant = designs.mixed_sensitivity(1 / (s + 1), w1=1 / (s + 0.01), w2=0.1)
+    >>> plant.D.shape  # three outputs and two inputs
     (3, 2)
     """
     plant = as_uncertain(plant)
@@ -78,11 +94,27 @@ def mixed_sensitivity(
 def closed_loop(
     plant: Any, controller: Any, *, controls: int | None = None, measurements: int | None = None
 ) -> UncertainPlant:
-    """The plant under u = K y, from its other inputs to its other outputs, for the analysis designs.
+    """Close the loop u = K y around a plant, to analyse a controller that you already have.
 
-    u are the last inputs and y the last outputs, as many as the controller has. For negative feedback, pass
-    -K. The controller is a gain matrix, a system, an `uncertain_plant` in the plant's own symbols if it is
-    scheduled, or a result of `output_feedback`.
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        Its last inputs are u, and its last outputs are y.
+    controller : matrix, system, UncertainPlant or Result
+        K, which may be a result of `output_feedback`. A scheduled one is an `uncertain_plant` in the plant's
+        own symbols. For negative feedback, pass -K.
+    controls, measurements : int, optional
+        The sizes of u and y. They follow from the controller, so giving them only adds a check.
+
+    Returns
+    -------
+    UncertainPlant
+        The loop from the plant's other inputs to its other outputs, for `stability`, `hinf_bound` and the
+        like.
+
+    Examples
+    --------
+    A PI controller stabilizes this unstable plant for every gain k from 1 to 2.
 
     >>> import sympy as sp
     >>> from lmigen import designs
@@ -110,14 +142,30 @@ def closed_loop(
 def to_control(
     A: Any, B: Any = None, C: Any = None, D: Any = None, period: float | None = None, *, at: Any = None
 ) -> Any:
-    """A python-control `StateSpace`: discrete with this period, or continuous without one.
+    """Make a python-control system from matrices, or from a result of `output_feedback`.
 
-    In place of the matrices, give a result of `output_feedback`, and the parameters' values `at` if it is
-    scheduled.
+    Parameters
+    ----------
+    A : matrix or Result
+        The state matrix, or a solved result of `output_feedback` in place of all four matrices.
+    B, C, D : matrix, optional
+        The other matrices. D is zero by default.
+    period : float, optional
+        The sampling period of discrete matrices. Without it they are continuous. A result has its own.
+    at : dict, optional
+        For a scheduled result, the value of each parameter.
 
-    >>> from lmigen.designs import to_control
-    >>> to_control([[0.5]], [1], [1], period=0.1).dt
-    0.1
+    Returns
+    -------
+    control.StateSpace
+        The system, for step responses, Bode plots and so on.
+
+    Examples
+    --------
+    >>> from lmigen import designs
+    >>> system = designs.to_control([[0.5]], [1], [1], period=0.1)
+    >>> print(system.dt, system.dcgain())
+    0.1 2.0
     """
     control = require("control", "Converting to a python-control system")
     if isinstance(A, Result):

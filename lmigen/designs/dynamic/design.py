@@ -48,24 +48,60 @@ def output_feedback(
     degree: Degree = 0,
     polya: int = 0,
 ) -> Model:
-    """A controller u = K y of the plant's order, for "stability", "decay", or the least "hinf" or "h2" norm.
+    """Design a dynamic controller of the plant's own order, as MATLAB's `hinfsyn` does.
 
-    The last `controls` inputs are u and the last `measurements` outputs are y, as in `hinfsyn`. The norms are
-    from the other inputs w to the other outputs z. `within` gives up that share of the optimum for a
-    controller that can be built. `period` is the sampling period of the C. With `scheduled=True`, the
-    controller reads the plant's parameters. It then holds at any rate, or with a `degree` of 1 or more it
-    makes use of their rate bounds. The other options are those of `state_feedback`.
+    The controller goes from the measurements y to the controls u::
 
-    The outputs are `Ak`, `Bk`, `Ck` and `Dk`, and `gamma` or `decay`. The guarantee comes from an analysis of
-    those very numbers.
+        dxk/dt or xk[k+1] = Ak xk + Bk y
+                        u = Ck xk + Dk y
 
+    The guarantee comes from an analysis of the closed loop, with the controller's numbers as you get them.
+
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        The generalized plant, for instance from `mixed_sensitivity`. Its inputs are the disturbances w, then
+        u. Its outputs are the errors z, then y.
+    goal : {"hinf", "h2", "stability", "decay"}, default "hinf"
+        The least H∞ or H2 norm from w to z, any stabilizing controller, or the fastest decay.
+    controls : int
+        How many of the plant's last inputs are u.
+    measurements : int
+        How many of the plant's last outputs are y.
+    scheduled : bool or list, default False
+        Pass True for a plant with parameters. The controller then reads all of them.
+    within : float, default 0.01
+        The share of the optimum to give up. At the optimum itself, the controller has poles near infinity.
+    period : float, optional
+        The sampling period of the C, for a continuous plant. Without it, there is no C. A plant with no
+        parameters is sampled first. For a scheduled one, the guarantee does not cover the sampling.
+    decay, pole_radius, pole_angle : float, optional
+        Limits on the poles of the closed loop, as for `state_feedback`.
+    channel : (inputs, outputs), optional
+        The entries of w and of z for the goal's norm, as two lists that count from 0. None stands for all.
+    bounds : list of Bound, optional
+        Other norms to keep below their limits.
+    degree : int or dict, default 0
+        The degree of the Lyapunov matrix in the parameters. At 0, the result holds at any rate. At 1 or more,
+        the design makes use of the plant's rate bounds.
+    polya : int, default 0
+        The Pólya level. Raising it gives a larger problem that may have a better answer.
+
+    Returns
+    -------
+    Model
+        Its outputs are `Ak`, `Bk`, `Ck` and `Dk`, and the goal's `gamma` or `decay`. `to_control` turns its
+        result into a python-control system.
+
+    Examples
+    --------
     >>> import sympy as sp
     >>> from lmigen import designs
     >>> s = sp.Symbol("s")
     >>> plant = designs.mixed_sensitivity(1 / (s + 1), w1=1 / (s + 0.01), w2=1)
     >>> result = designs.output_feedback(plant, controls=1, measurements=1).solve()
     >>> round(result.outputs["gamma"], 1), result.outputs["Ak"].shape
-    (1.6, (2, 2))
+    (1.3, (2, 2))
     """
     plant, sampling = _sampled(as_uncertain(plant), period)
     options = {"decay": decay, "pole_radius": pole_radius, "pole_angle": pole_angle, "within": within}

@@ -1,8 +1,4 @@
-"""What can be proved of a plant as it is: stability, a decay rate, and bounds on its gain.
-
-`degree` is that of the Lyapunov matrix, as an int or a dict by parameter, and `polya` the Polya level.
-Raising either may prove more.
-"""
+"""What can be proved of a plant as it is: stability, a decay rate, and bounds on its gain."""
 
 from __future__ import annotations
 
@@ -24,7 +20,39 @@ PAST_THE_POLE = 1.01
 
 
 def stability(plant: Any, *, degree: Degree = 1, polya: int = 0) -> Model:
-    """Robust stability. The output `P` gives the Lyapunov function x'Px."""
+    """Prove that a plant is exponentially stable for all values and rates of its parameters.
+
+    The model looks for a Lyapunov function x'Px, with P > 0 and::
+
+        A'P + P A + dP/dt < 0        in continuous time
+        A'P[k+1] A - P[k] < 0        in discrete time
+
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        From `uncertain_plant`, or a python-control system, a scipy.signal system or a sympy transfer
+        function.
+    degree : int or dict, default 1
+        The degree of P as a polynomial in the parameters. A dict gives one degree for each parameter.
+        Degree 0 is quadratic stability, which holds at any rate.
+    polya : int, default 0
+        The Pólya level. Raising it, or the degree, gives a larger problem that may prove more.
+
+    Returns
+    -------
+    Model
+        Its output is `P`. The status "infeasible" means that no proof was found at this degree, and not that
+        the plant is unstable.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> from lmigen import designs
+    >>> k = sp.Symbol("k")
+    >>> plant = designs.uncertain_plant([[0, 1], [-k, -1]], time="continuous", parameters={k: (1, 4)})
+    >>> designs.stability(plant).solve().status
+    'certified'
+    """
     declared = DeclaredPlant("stability", "Robust stability.", as_uncertain(plant).for_analysis())
     goals, loop = _open_loop(declared, scaling_for(declared, NONE, NONE), degree, polya)
     goals.stable(loop)
@@ -33,9 +61,38 @@ def stability(plant: Any, *, degree: Degree = 1, polya: int = 0) -> Model:
 
 
 def decay_rate(plant: Any, *, degree: Degree = 1, polya: int = 0, overshoot: float | None = None) -> Model:
-    """The fastest provable `decay`: a rate in continuous time, a factor for each step in discrete.
+    """Find the fastest decay of the state that can be proved.
 
-    The output `overshoot` is the multiple of that decay which bounds the state. The option limits it.
+    With c the overshoot, the result proves::
+
+        |x(t)| <= c exp(-decay t) |x(0)|        in continuous time, where a larger decay is faster
+        |x[k]| <= c decay^k |x[0]|              in discrete time, where a smaller decay is faster
+
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        From `uncertain_plant`, or a python-control system, a scipy.signal system or a sympy transfer
+        function.
+    degree : int or dict, default 1
+        The degree of the Lyapunov matrix in the parameters. A dict gives one degree for each parameter.
+    polya : int, default 0
+        The Pólya level. Raising it, or the degree, gives a larger problem that may prove a faster decay.
+    overshoot : float, optional
+        The largest c to allow. Without a limit, c can be in the millions near the fastest decay.
+
+    Returns
+    -------
+    Model
+        Its outputs are `decay`, `overshoot` and the Lyapunov matrix `P`.
+
+    Examples
+    --------
+    This plant has its poles at -1 and -2.
+
+    >>> from lmigen import designs
+    >>> plant = designs.uncertain_plant([[0, 1], [-2, -3]], time="continuous")
+    >>> round(designs.decay_rate(plant).solve().outputs["decay"], 2)
+    1.0
     """
     declared = DeclaredPlant(
         "decay_rate", "The guaranteed decay of the state.", as_uncertain(plant).for_analysis()
@@ -58,12 +115,69 @@ def decay_rate(plant: Any, *, degree: Degree = 1, polya: int = 0, overshoot: flo
 
 
 def hinf_bound(plant: Any, *, degree: Degree = 1, polya: int = 0) -> Model:
-    """A bound `gamma` on the H-infinity norm, which is the energy gain if parameters move."""
+    """Find the least provable bound on the H∞ norm, from all inputs w to all outputs z.
+
+    The result proves that the plant is stable, and that from rest ‖z‖₂ ≤ gamma ‖w‖₂. That also holds while
+    the parameters move at their stated rates.
+
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        From `uncertain_plant`, or a python-control system, a scipy.signal system or a sympy transfer
+        function. It needs inputs and outputs.
+    degree : int or dict, default 1
+        The degree of the Lyapunov matrix in the parameters. A dict gives one degree for each parameter.
+    polya : int, default 0
+        The Pólya level. Raising it, or the degree, gives a larger problem that may prove a lower bound.
+
+    Returns
+    -------
+    Model
+        Its outputs are the bound `gamma` and the Lyapunov matrix `P`.
+
+    Examples
+    --------
+    The gain of 1 / (s + a) is largest at zero frequency, where it is 1 / a.
+
+    >>> import sympy as sp
+    >>> from lmigen import designs
+    >>> s, a = sp.symbols("s a")
+    >>> plant = designs.uncertain_plant(1 / (s + a), parameters={a: (0.5, 2)})
+    >>> round(designs.hinf_bound(plant).solve().outputs["gamma"], 2)
+    2.0
+    """
     return _norm_bound("hinf", "A bound on the energy gain.", plant, degree, polya)
 
 
 def h2_bound(plant: Any, *, degree: Degree = 1, polya: int = 0) -> Model:
-    """A bound `gamma` on the H2 norm: the root mean square of the output under unit white noise."""
+    """Find the least provable bound on the H2 norm, from all inputs w to all outputs z.
+
+    The result proves that the plant is stable, and that under unit white noise the root mean square of z is
+    at most gamma. Parameters that move must not depend on that noise.
+
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        From `uncertain_plant`, or a python-control system, a scipy.signal system or a sympy transfer
+        function. It needs inputs and outputs. In continuous time, its D must be zero.
+    degree : int or dict, default 1
+        The degree of the Lyapunov matrix in the parameters. A dict gives one degree for each parameter.
+    polya : int, default 0
+        The Pólya level. Raising it, or the degree, gives a larger problem that may prove a lower bound.
+
+    Returns
+    -------
+    Model
+        Its outputs are the bound `gamma` and the Lyapunov matrix `P`.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> from lmigen import designs
+    >>> s = sp.Symbol("s")
+    >>> round(designs.h2_bound(1 / (s + 2)).solve().outputs["gamma"], 2)
+    0.5
+    """
     return _norm_bound("h2", "A bound on the response to white noise.", plant, degree, polya)
 
 

@@ -20,12 +20,30 @@ Indexes = int | Sequence[int] | None
 
 @dataclass(frozen=True)
 class Bound:
-    """A limit on the norm "hinf" or "h2" from some disturbances w to some outputs z, for a design's `bounds`.
+    """A limit on one norm of the closed loop, for the `bounds` of a design.
 
-    `inputs` and `outputs` count from 0 within w and within z. None means all.
+    Parameters
+    ----------
+    norm : {"hinf", "h2"}
+        Which norm to limit.
+    limit : float
+        The value that it must stay below.
+    inputs, outputs : int or list of int, optional
+        The entries of the disturbance w and of the output z that the norm is taken between, counted from 0.
+        By default, all.
 
-    >>> Bound("hinf", 0.1, outputs=[1])
-    Bound(norm='hinf', limit=0.1, inputs=None, outputs=[1])
+    Examples
+    --------
+    Keep the energy gain from w to the state below 0.5, with as little control as possible:
+
+    >>> from lmigen import designs
+    >>> plant = designs.uncertain_plant(
+    ...     A=[[1]], B=[[1, 1]], C=[[1], [0]], D=[[0, 0], [0, 1]], time="continuous"
+    ... )  # the inputs are w and u, and the outputs are x and u
+    >>> limit = designs.Bound("hinf", 0.5, outputs=[0])
+    >>> model = designs.state_feedback(plant, "h2", controls=1, channel=(None, [1]), bounds=[limit])
+    >>> print(model.solve().outputs["gain"] > 3)
+    [[ True]]
     """
 
     norm: str

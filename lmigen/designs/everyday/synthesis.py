@@ -41,20 +41,78 @@ def state_feedback(
     input_limits: Any = None,
     state_limits: Any = None,
 ) -> Model:
-    """The law u = -K x for a `goal`: "stability", the fastest "decay", or the least "hinf" or "h2" norm.
+    """Design the gain K of the state feedback u = -K x, either constant or scheduled.
 
-    The last `controls` inputs are u, and the norms are from the other inputs w to all the outputs z.
-    `scheduled` is True, or lists the parameters that K may read. `decay` is one to meet as well as the goal.
-    `pole_radius` keeps the poles of a continuous loop within a disk, and so keeps the gain moderate.
-    `within` gives up that share of the best norm or decay, such as 0.01, for a smaller and sturdier gain.
-    `overshoot` limits the factor by which the state may rise before it decays. `pole_angle` keeps the poles
-    within that many radians of the negative axis. `channel=(inputs, outputs)` picks the entries of w and z
-    for the goal's norm, and `bounds` lists a `Bound` for each other norm to keep below a limit.
-    `input_limits` bounds the size of each control. The design then finds the largest region of attraction
-    x'Q⁻¹x ≤ 1 within `state_limits`, and its C saturates.
+    The plant has the disturbances w, the controls u, and the outputs z that should stay small::
 
-    The output `gain` is K. A scheduled K is Z G⁻¹, with outputs `Z` and `G`, and
-    `result.evaluate("gain", at=...)` gives its value.
+        dx/dt or x[k+1] = A x + Bw w + Bu u
+                      z = Cz x + Dzw w + Dzu u
+
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        From `uncertain_plant`, or a python-control or scipy.signal system. Its inputs are w, then u.
+    goal : {"stability", "decay", "hinf", "h2"}, default "stability"
+        Any stabilizing gain, the fastest decay, or the least H∞ or H2 norm from w to z. For a plant with no
+        parameters, "h2" gives the LQR.
+    controls : int, optional
+        How many of the plant's last inputs are u. By default, all are.
+    scheduled : bool or list, default False
+        True if K may depend on all parameters, or a list of those that it may depend on. Each needs a stated
+        rate in the plant, even if that is 0. K is robust to the other parameters.
+    decay : float, optional
+        A decay to meet as well as the goal. In continuous time it is a rate, and in discrete time a factor
+        for each step, between 0 and 1.
+    pole_radius : float, optional
+        In continuous time, the largest size of a closed-loop pole. This keeps the gain moderate, and the
+        goal "decay" needs it.
+    degree : int or dict, optional
+        The degree of the Lyapunov matrix in the parameters. In discrete time the default is 1. In continuous
+        time it is 1 in the scheduled parameters, and 0 in the others.
+    polya : int, default 0
+        The Pólya level. Raising it, or the degree, gives a larger problem that may have a better answer.
+    within : float, default 0
+        The share of the best norm or decay to give up, such as 0.01, for a smaller and sturdier gain.
+    overshoot : float, optional
+        The largest factor by which the size of the state may rise before it decays.
+    pole_angle : float, optional
+        In continuous time, the largest angle in radians between a closed-loop pole and the negative axis.
+    channel : (inputs, outputs), optional
+        The entries of w and of z for the goal's norm, as two lists that count from 0. None stands for all.
+    bounds : list of Bound, optional
+        Other norms to keep below their limits.
+    input_limits : float or list, optional
+        The largest size of each control. The design then finds the largest ellipsoid x'Q⁻¹x ≤ 1 from which
+        the state returns to rest within those limits, and its C saturates. Leave out `goal`, `bounds` and
+        `degree`.
+    state_limits : float or list, optional
+        With `input_limits`, the largest size of each state in that ellipsoid. An entry may be `math.inf`.
+
+    Returns
+    -------
+    Model
+        Its output `gain` is K. A scheduled K is Z G⁻¹, so the outputs are then `Z` and `G`, and
+        ``result.evaluate("gain", at=...)`` gives K at a point. A norm as the goal adds `gamma`, a decay adds
+        `overshoot`, the goal "decay" adds `decay`, and `input_limits` adds `Q`.
+
+    Examples
+    --------
+    One gain for a pendulum whose stiffness is only known to lie between 1 and 4:
+
+    >>> import numpy as np
+    >>> import sympy as sp
+    >>> from lmigen import designs
+    >>> k = sp.Symbol("k")
+    >>> plant = designs.uncertain_plant(
+    ...     [[0, 1], [k, -0.2]], [0, 1], time="continuous", parameters={k: (1, 4)}
+    ... )
+    >>> result = designs.state_feedback(plant, decay=1, pole_radius=10).solve()
+    >>> result.status
+    'certified'
+    >>> A, B, _, _ = plant.at({k: 3})
+    >>> poles = np.linalg.eigvals(A - B @ result.outputs["gain"])
+    >>> print(poles.real.max() < -1)
+    True
     """
     plant = as_uncertain(plant)
     declared = DeclaredPlant("state_feedback", "State feedback u = -K x.", plant)
@@ -139,13 +197,57 @@ def observer(
     channel: tuple[Any, Any] | None = None,
     bounds: Sequence[Bound] = (),
 ) -> Model:
-    """The gain L of the observer dx̂/dt or x̂[k+1] = A x̂ + Bu u + L (y - Cy x̂ - Dyu u).
+    """Design the gain L of a state observer, either constant or scheduled.
 
-    The last `controls` inputs are the known u, and the others the noise w. The last `measurements` outputs
-    are y. The norms are from w to the error in the other outputs z, or in the state if there are none. The
-    observer runs a copy of the plant, so `scheduled` must cover every parameter in that copy.
+    The observer runs a copy of the plant on the known inputs u, and corrects it with the measurements y::
 
-    The rest is as for `state_feedback`. A scheduled L is G⁻¹ Z. A discrete observer has an update law.
+        dx̂/dt or x̂[k+1] = A x̂ + Bu u + L (y - Cy x̂ - Dyu u)
+
+    The norms are from the noise w to the error in the outputs z, or in the state if the plant has no z.
+
+    Parameters
+    ----------
+    plant : UncertainPlant or system
+        From `uncertain_plant`, or a python-control or scipy.signal system. Its inputs are w, then u. Its
+        outputs are z, then y.
+    goal : {"stability", "decay", "hinf", "h2"}, default "stability"
+        Any gain that makes the error vanish, its fastest decay, or the least H∞ or H2 norm. For a plant with
+        no parameters, "h2" gives the Kalman filter.
+    controls : int, optional
+        How many of the plant's last inputs are u. By default, all are.
+    measurements : int, optional
+        How many of the plant's last outputs are y. By default, all are.
+    scheduled : bool or list, default False
+        True if all parameters are measured, or a list of those that are. It must cover each parameter in the
+        copy of the plant. For a parameter that is not measured exactly, use `lpv_filter`.
+    decay, pole_radius, pole_angle, overshoot : float, optional
+        Limits on the dynamics of the error, as for `state_feedback`.
+    degree : int or dict, optional
+        The degree of the Lyapunov matrix in the parameters, with the default of `state_feedback`.
+    polya : int, default 0
+        The Pólya level. Raising it, or the degree, gives a larger problem that may have a better answer.
+    within : float, default 0
+        The share of the best norm or decay to give up, such as 0.01, for a smaller and sturdier gain.
+    channel : (inputs, outputs), optional
+        The entries of w and of z for the goal's norm, as two lists that count from 0. None stands for all.
+    bounds : list of Bound, optional
+        Other norms to keep below their limits.
+
+    Returns
+    -------
+    Model
+        Its output `gain` is L. A scheduled L is G⁻¹ Z, and the outputs are then `Z` and `G`. The other
+        outputs are those of `state_feedback`. Only a discrete observer has an update law, and so C.
+
+    Examples
+    --------
+    The Kalman filter of a random walk, with process noise and sensor noise of variance 1:
+
+    >>> from lmigen import designs
+    >>> plant = designs.uncertain_plant(A=[[1]], B=[[1, 0]], C=[[1]], D=[[0, 1]], time="discrete")
+    >>> result = designs.observer(plant, "h2", controls=0).solve()
+    >>> print(result.outputs["gain"].round(2))
+    [[0.62]]
     """
     plant = as_uncertain(plant)
     declared = DeclaredPlant("observer", "An observer of the state.", plant)

@@ -27,10 +27,26 @@ _FLAT = (
 
 @dataclass(frozen=True, eq=False)
 class UncertainPlant:
-    """dx/dt or x[k+1] = A x + B u, and y = C x + D u. Made by `uncertain_plant`.
+    """A linear plant whose matrices may depend on parameters. `uncertain_plant` makes one.
 
-    A matrix is an array of floats, a stack of its vertices, or an array of sympy formulas. A plant that was
-    given no B has no inputs, and one that was given no C has no outputs.
+    Its equations are dx/dt or x[k+1] = A x + B u, and y = C x + D u.
+
+    Attributes
+    ----------
+    A, B, C, D : numpy.ndarray
+        Each holds floats, a stack of its vertices, or sympy formulas. A plant that was given no B has no
+        inputs, and one that was given no C has no outputs.
+    time : str
+        "continuous" or "discrete".
+    period : float or None
+        The sampling period, if one was given.
+
+    Examples
+    --------
+    >>> from lmigen import designs
+    >>> plant = designs.uncertain_plant([[1, 0.1], [0, 1]], [0, 0.1], period=0.1)
+    >>> plant.time, plant.B.shape
+    ('discrete', (2, 1))
     """
 
     A: np.ndarray
@@ -59,7 +75,26 @@ class UncertainPlant:
         return [WEIGHTS] if self.vertices > 1 else list(self.intervals)
 
     def at(self, values: Mapping[Any, Any] | None = None) -> tuple[np.ndarray, ...]:
-        """A, B, C and D as numbers, given a value for each parameter, or {"alpha": weights}."""
+        """Give the plant's matrices as numbers, at one value of each parameter.
+
+        Parameters
+        ----------
+        values : dict, optional
+            A value for each parameter, by symbol or by name. For a polytope, give ``{"alpha": weights}``.
+
+        Returns
+        -------
+        A, B, C, D : numpy.ndarray
+            The matrices at that point.
+
+        Examples
+        --------
+        >>> from lmigen import designs
+        >>> plant = designs.uncertain_plant([[[-1]], [[-3]]], time="continuous")  # two vertices
+        >>> A, B, C, D = plant.at({"alpha": [0.5, 0.5]})
+        >>> print(A)
+        [[-2.]]
+        """
         given = self.by_name(values or {}, "at")
         if missing := [name for name in self.parameters if name not in given]:
             raise ModelError(f"The plant depends on {missing[0]!r}. Give its value: {{{missing[0]!r}: ...}}.")
@@ -102,7 +137,27 @@ class UncertainPlant:
         ]
 
     def to_control(self, at: Mapping[Any, Any] | None = None) -> Any:
-        """A python-control system, with the parameters frozen `at` these values."""
+        """Give the plant as a python-control system, with its parameters frozen.
+
+        Parameters
+        ----------
+        at : dict, optional
+            A value for each parameter, as for `UncertainPlant.at`.
+
+        Returns
+        -------
+        control.StateSpace
+            The frozen plant, with the same time domain and period.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> from lmigen import designs
+        >>> s, a = sp.symbols("s a")
+        >>> plant = designs.uncertain_plant(1 / (s + a), parameters={a: (1, 4)})
+        >>> print(plant.to_control({a: 2}).dcgain())
+        0.5
+        """
         control = require("control", "Converting to a python-control system")
         return control.ss(*self.at(at), 0 if self.time == "continuous" else self.period or True)
 
@@ -129,12 +184,45 @@ def uncertain_plant(
     parameters: Mapping[Any, tuple[float, float]] | None = None,
     rate: Any = None,
 ) -> UncertainPlant:
-    """A plant from its matrices, from one system, or from a list of systems at the vertices of a polytope.
+    """Describe a plant for the ready designs: with known, polytopic or parameter-dependent matrices.
 
-    Each matrix is numbers, a list of its vertices, or sympy formulas, polynomial or rational in the symbols
-    that `parameters` maps to intervals. So may be a sympy transfer function. `time` is "continuous" or
-    "discrete", and may be left out only if a `period` or the systems say which. `rate` is as for
-    `Model.parameter`, for all parameters or as a dict; a parameter with none is constant in time.
+    Parameters
+    ----------
+    A : matrix, list of matrices, system or list of systems
+        The state matrix: numbers, a list of its values at the vertices of a polytope, or sympy formulas that
+        are polynomial or rational in the parameters. In place of all four matrices, give a python-control or
+        scipy.signal system, a list of them for the vertices, or a sympy transfer function in s or z.
+    B, C, D : matrix or list of matrices, optional
+        In the same forms as A. Leave out those that the design does not need.
+    time : {"continuous", "discrete"}, optional
+        It is never guessed. Leave it out only if the systems state it, or if you give `period`.
+    period : float, optional
+        The sampling period of a discrete plant. It does not sample a continuous one.
+    parameters : dict, optional
+        The interval (low, high) of each sympy symbol in the plant. The weights of a polytope need no entry,
+        and are named "alpha".
+    rate : float, (low, high) or dict, optional
+        How fast the parameters may move: a bound on the derivative in continuous time, and on the change in
+        one step in discrete time. It may be `math.inf`. A dict gives a rate for each parameter. A parameter
+        with no rate is constant in time.
+
+    Returns
+    -------
+    UncertainPlant
+        The first argument of `stability`, `state_feedback` and the other designs.
+
+    Examples
+    --------
+    A unit mass on a spring whose stiffness drifts between 1 and 2:
+
+    >>> import sympy as sp
+    >>> from lmigen import designs
+    >>> k = sp.Symbol("k")
+    >>> plant = designs.uncertain_plant(
+    ...     A=[[0, 1], [-k, -1]], B=[0, 1], C=[1, 0], time="continuous", parameters={k: (1, 2)}, rate=0.5
+    ... )
+    >>> designs.stability(plant).solve().status
+    'certified'
     """
     times = [] if time is None else [time]
     periods = [] if period is None else [as_period(period)]

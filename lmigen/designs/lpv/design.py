@@ -43,16 +43,50 @@ def lpv_filter(
     polya: int = 0,
     name: str = "lpv_filter",
 ) -> Model:
-    """The filter with the least bound `gamma` on the energy gain from w to z - zf.
+    """Design an H∞ filter for a discrete LPV plant whose parameters are measured with errors.
+
+    The filter estimates z from y, with the least bound gamma on the energy gain from w to z - zf::
 
         x⁺ = A x + B1 w      z = C1 x + D11 w      y = C2 x + D21 w      depend on the parameters
         xf⁺ = Af xf + Bf y   zf = Cf xf + Df y                           are affine in their readings
 
-    A plant matrix holds the parameters' sympy symbols, or is the list [M0, M1, ...] for M0 + θ1 M1 + ....
-    Each of `lambdas` is a number, or an interval to search. The slack matrices depend on the parameters and
-    their "steps", or on the "parameters" alone, which is a smaller problem with a slightly worse bound.
+    The LMIs are Theorem 1 of Lacerda, Tognetti, Oliveira and Peres. The plant must be stable.
 
-    The outputs `Af`, `Bf`, `Cf` and `Df` stack the constant term and the coefficient of each reading.
+    Parameters
+    ----------
+    A, B1, C1, D11, C2, D21 : matrix or list of matrices
+        Numbers, formulas in the parameters' sympy symbols, or the list [M0, M1, ...] for M0 + θ1 M1 + ....
+        A plain 0 is a zero matrix.
+    parameters : Scheduling or list of Scheduling
+        The range, the rate and the measurement errors of each parameter.
+    lambdas : pair, default (0, 0)
+        The theorem's λ1 and λ2. Each is a number, or an interval (low, high) to search.
+    slack : {"steps", "parameters"}, default "steps"
+        With "steps", the slack matrices depend on the present and the next value of each parameter. With
+        "parameters" they depend on the present alone, which is a smaller problem with a slightly worse bound.
+    polya : int, default 0
+        The Pólya level. Raising it gives a larger problem that may have a lower bound.
+    name : str, default "lpv_filter"
+        The name of the model and of its generated files.
+
+    Returns
+    -------
+    Model
+        Its outputs are `gamma`, `Af`, `Bf`, `Cf` and `Df`, and `lambda1` and `lambda2` if they are searched.
+        Each matrix is a stack: the constant term, then the coefficient of each reading.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> from lmigen import designs
+    >>> speed = sp.Symbol("speed")
+    >>> result = designs.lpv_filter(
+    ...     A=[[0.5 + 0.2 * speed]], B1=[[1, 0]], C1=[1], D11=0, C2=[1], D21=[0, 0.2],
+    ...     parameters=designs.Scheduling(speed, (0, 2), rate=0.1),
+    ... ).solve()
+    >>> result.status
+    'certified'
+    >>> Af0, Af1 = result.outputs["Af"]  # Af = Af0 + reading * Af1
     """
     if slack not in ("steps", "parameters"):
         raise ModelError(f"slack is {slack!r}. Choose 'steps' or 'parameters'.")

@@ -21,14 +21,37 @@ Degrees = int | tuple[int, int, int]
 
 @dataclass(frozen=True)
 class Scheduling:
-    """A parameter θ of the plant, which the filter reads as (1 + ρ)(θ + δ).
+    """A parameter θ of the plant in `lpv_filter`, which the filter reads as (1 + ρ)(θ + δ).
 
-    `symbol` is the sympy symbol in the plant's matrices, or a name. `additive` is the range of δ and
-    `multiplicative` that of ρ. These and the rates are a bound or a pair (low, high); a rate bounds the
-    change in one step, and may be `math.inf`. The filter does not read a parameter that is not `measured`.
+    Each rate and each error is a bound on both sides of zero, or a pair (low, high).
 
-    `degree` is that of the Lyapunov matrix and `slack_degree` that of the slack matrices: one number for all
-    of θ, δ and ρ, or one for each.
+    Parameters
+    ----------
+    symbol : sympy.Symbol or str
+        The symbol that stands for θ in the plant's matrices, or a name for it.
+    interval : (low, high)
+        The range of θ.
+    rate : float or (low, high)
+        The largest change of θ in one step. It may be `math.inf`.
+    additive, multiplicative : float or (low, high), default 0
+        The ranges of the measurement errors δ and ρ.
+    additive_rate, multiplicative_rate : float or (low, high), default math.inf
+        Their largest changes in one step.
+    measured : bool, default True
+        If false, the filter does not read θ, and is robust to it.
+    degree, slack_degree : int or three ints, default 1
+        The degrees of the Lyapunov matrix and of the slack matrices. Give one for all of θ, δ and ρ, or one
+        for each. With several parameters, start from ``degree=(1, 0, 0)`` and ``slack_degree=0``.
+
+    Examples
+    --------
+    A speed from 0 to 2 that changes by at most 0.1 a step, and is read to within 0.05:
+
+    >>> from lmigen import designs
+    >>> speed = designs.Scheduling("speed", (0, 2), rate=0.1, additive=0.05, slack_degree=0)
+    >>> A = [[[0.5]], [[0.2]]]  # 0.5 + 0.2 speed
+    >>> designs.lpv_filter(A, [[1, 0]], [1], 0, [1], [0, 0.2], speed).solve().status
+    'certified'
     """
 
     symbol: sp.Symbol | str

@@ -46,24 +46,59 @@ def output_predictor(
     discrete: bool = False,
     name: str = "predictor",
 ) -> Model:
-    """Run the plant's model each `period`, and correct it by a gain when a measurement comes.
+    """Design a predictor for an output that is measured only after random gaps of several periods.
 
-    From one measurement to the next, the error is multiplied by M = (I - l h) A**gap.
+    The predictor runs the plant's model each period, and corrects it with a gain l when a measurement comes.
+    With y = h x, its error is multiplied from one measurement to the next by::
 
-    plant: a transfer function or a state-space system. Plain (num, den) and (A, B, C) are continuous, unless
-        `discrete`.
-    gaps, probabilities: the periods that may pass between measurements; equally likely by default.
-    method: `constant` has one gain and `scheduled` one for each gap, and both shrink the error at every
-        measurement. `average` has one gain, and shrinks it in the mean square.
-    decay: the factor by which the error must shrink at each measurement. None finds the smallest.
-    gain: analyse this gain, or with `scheduled` one for each gap, and design none.
-    poles: for a single gap, place the eigenvalues of M here.
-    noise: (Q, R), the covariances of a disturbance in the state and of the sensor. Minimizes the mean squared
-        error at the measurements.
-    overshoot: the most by which the error's 2-norm may rise above that decay. A low one costs some decay.
+        M = (I - l h) A^gap
 
-    The outputs are `decay`, `overshoot` and `gain` (with `scheduled`, stacked by rising gap), and with noise
-    `variance`. With noise, there is a `decay` only if one is given.
+    The LMIs are those of Peñarrocha, Sala, Sanchis and Albertos. They assume that the model is exact.
+
+    Parameters
+    ----------
+    plant : system, (num, den) or (A, B, C)
+        A transfer function or a state-space system, with no feedthrough.
+    period : float
+        The time between two inputs. A continuous plant is sampled with a zero-order hold.
+    gaps : int or list of int
+        The numbers of periods that may pass between two measurements. `gaps_from_log` finds them in a log.
+    method : {"constant", "average", "scheduled"}, default "constant"
+        "constant" has one gain, and shrinks the error at every measurement. "scheduled" does the same with a
+        gain for each gap. "average" has one gain, and shrinks the error in the mean square.
+    probabilities : list of float, optional
+        The probability of each gap. By default, they are equally likely.
+    decay : float, optional
+        The factor by which the error must shrink at each measurement. By default, the smallest is found.
+    gain : matrix, list or dict, optional
+        A gain to analyse, in place of a design. With "scheduled", give a dict by gap, or a list by rising
+        gap.
+    poles : list of complex, optional
+        For a single gap, the eigenvalues to give M. The gain that places them is then analysed.
+    noise : (Q, R), optional
+        The covariances of a disturbance in the state and of the sensor noise. The design then minimizes the
+        mean squared error just after a measurement.
+    overshoot : float, optional
+        The largest factor by which the size of the error may rise above that decay. A low one costs some
+        decay.
+    discrete : bool, default False
+        Whether a plain (num, den) or (A, B, C) is in discrete time already.
+    name : str, default "predictor"
+        The name of the model and of its generated files.
+
+    Returns
+    -------
+    Model
+        Its outputs are `decay`, `overshoot` and `gain`, which "scheduled" stacks by rising gap. With `noise`
+        there is also `variance`, and the first two are there only if you give a `decay`.
+
+    Examples
+    --------
+    >>> from lmigen import designs
+    >>> plant = ([10], [1, 6, 11, 6])
+    >>> result = designs.output_predictor(plant, period=0.05, gaps=range(3, 31)).solve()
+    >>> round(result.outputs["decay"], 2)
+    0.55
     """
     if method not in METHODS:
         raise ModelError(f"The method is {method!r}. Choose from: {', '.join(METHODS)}.")

@@ -44,21 +44,59 @@ def sampled_filter(
     scaling: float | None = None,
     name: str = "sampled_filter",
 ) -> Model:
-    """The constant filter with the least bound `gamma` on the energy gain from w to e, over the samples.
+    """Design an H∞ filter for a stable continuous plant that is sampled at unknown, varying periods.
 
-        dx/dt = A x + B w      y = C x + D w      sampled after any time in `periods`, with w held in between
-        xf⁺ = Af xf + Bf y     e = L x - Cf xf
+    The filter is constant, and predicts L x at the next sample. It has the least bound gamma on the energy
+    gain from w to e, summed over the samples::
 
-    With `method` "guaranteed", gamma holds for every sequence of periods. The range is cut into cells, on
-    each of which the sampled plant is a polynomial of this `degree` plus a bounded remainder. This call
-    solves LMIs: it refines the cells until gamma is within `tolerance` of its lower bound, or they number
-    `limit`. Give `cells` for that many equal ones instead.
+        dx/dt = A x + B w      y = C x + D w        w is constant between samples
+        xf⁺ = Af xf + Bf y     e = L x - Cf xf      at the samples
 
-    With "grid" (the paper's Algorithm 1) and "published" (the rule that gives its figures), gamma holds only
-    for sequences of the grid's periods. There, `scaling` is the d of its robust-performance LMI (13).
+    The problem is that of Mustafa, Chen and Fujioka. The default method cuts the range of periods into cells,
+    and halves those that limit gamma. So this call itself solves LMIs, and may take some seconds.
 
-    A continuous state-space system may stand for A, B, C and D: `sampled_filter(system, L=..., periods=...)`.
-    Given `filter=(Af, Bf, Cf)`, the model bounds the gain of that filter.
+    Parameters
+    ----------
+    A, B, C, D : matrix
+        The plant, with A Hurwitz. A continuous state-space system may stand for all four, as in
+        ``sampled_filter(system, L=..., periods=...)``.
+    L : matrix
+        The combination of states to predict. It is required.
+    periods : (low, high)
+        The shortest and the longest time between two samples. It is required.
+    method : {"guaranteed", "grid", "published"}, default "guaranteed"
+        With "guaranteed", gamma holds for every sequence of periods. "grid" is the paper's Algorithm 1, and
+        "published" the rule that gives its figures. With those, gamma holds only for the grid's periods.
+    filter : (Af, Bf, Cf), optional
+        A filter to analyse, in place of a design.
+    tolerance : float, default 1e-3
+        The halving stops when gamma is within this share of its lower bound. It is at least 1e-4.
+    limit : int, default 64
+        The largest number of cells, or of periods in a grid.
+    cells : int, optional
+        Use this many equal cells, and halve none.
+    degree : int, default 4
+        The degree of the polynomial that stands for the sampled plant on a cell, up to 10.
+    polya : int, default 0
+        The Pólya level on each cell.
+    scaling : float, optional
+        With a grid, use the paper's robust-performance LMI (13), with this value for its d.
+    name : str, default "sampled_filter"
+        The name of the model and of its generated files.
+
+    Returns
+    -------
+    Model
+        Its outputs are `gamma`, `Af`, `Bf` and `Cf`, and either `cell_ends` or `grid`.
+
+    Examples
+    --------
+    >>> from lmigen import designs
+    >>> result = designs.sampled_filter(
+    ...     A=[[0, 1], [-16, -4.8]], B=[0, 16], C=[1, 0], D=0.1, L=[1, 0], periods=(0.01, 0.125)
+    ... ).solve()
+    >>> round(result.outputs["gamma"], 2)
+    0.24
     """
     plant = _stable_plant(A, B, C, D)
     L = _numbers(L, "L", cols=len(plant.A))
