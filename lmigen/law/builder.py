@@ -3,151 +3,106 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
 from functools import partial
-from itertools import groupby
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from lmigen.errors import ModelError
-from lmigen.language.algebra import Named, NamedScalar, expression
-from lmigen.language.data import undeclared
-from lmigen.language.declarations import checked_name
-from lmigen.language.leaf import Leaf
 from lmigen.language.scope import Scope
 from lmigen.language.signals import Saturated
-from lmigen.language.time import MatrixInTime, ScalarInTime
-from lmigen.language.trees import is_complex, leaves, shape_of, shown
-from lmigen.language.values import pair, whole_number
-from lmigen.law.lowering import LawLowering, lowered_law
-from lmigen.law.record import COUNT_LIMIT, Count, LoweredLaw, Reset, Role, Shape, Variable
-
-MAX_SIZE = 1000  # entries of a state or an input
-MAX_KEYS = 10_000
+from lmigen.language.trees import shape_of, shown
+from lmigen.law.declarations import Declarations
+from lmigen.law.draft import Handle, checked_keys, keys_text
+from lmigen.law.lowering import lowered_law
+from lmigen.law.record import Count, LoweredLaw, Reset, Variable
 
 
-@dataclass(frozen=True)
-class Handle:
-    """A flag or a counter. It has a value only while the law runs, so it is no part of an expression."""
+class Law(Declarations):
+    """The update law: what runs on the target at each step. `Model.law` gives it.
 
-    variable: Variable
+    Declare the inputs and the state, and then write the statements of one step. They run in the order
+    written, and each sees the effect of those before it. ``lmigen build`` and `deploy` turn the law into C.
+    The step function takes the inputs and flags in the order declared, and then the outputs.
 
-    def __bool__(self) -> bool:
-        raise ModelError(
-            f"{self} has no value until the law runs. To branch on a flag, write `with law.when(flag):`."
-        )
+    An expression may add, multiply, transpose, slice, stack with `block`, invert, and take whole powers.
+    Scalars such as ``x[0]`` may also go into sympy's Min, Max, Abs, Piecewise, sin, cos, exp and sqrt.
 
-    def __repr__(self) -> str:
-        return f"the {self.variable.role} {self.variable.name}"
+    Examples
+    --------
+    A state feedback for the plant x[k+1] = 2 x + u, which must shrink the state by 0.1 or more at each step:
 
-
-class Law:
-    """What `m.law()` returns. Statements run in the order written, and each sees the effect of those before.
-
-    `about` is a few words for the C header.
+    >>> from lmigen import STAR, Model, block, deploy
+    >>> m = Model("feedback")
+    >>> W, Y = m.symmetric("W", 1), m.matrix("Y", 1, 1)
+    >>> m.positive(block([[0.1 * W, STAR], [2 * W + Y, 0.1 * W]]))
+    >>> law = m.law()
+    >>> K = law.constant("K", Y * W**-1)
+    >>> law.output("u", K * law.input("x"))
+    >>> runner = deploy(m.solve()).runner()
+    >>> print(runner.step({"x": 1}).outputs["u"].round())
+    [-2.]
     """
 
-    def __init__(self, scope: Scope) -> None:
-        self._scope = scope
-        self._variables: list[Variable] = []
-        self._out_of_scope: set[Variable] = set()
-        self._depth = 0
-        self._refusal = ""
-        # Each statement is lowered at once, to find its mistakes, and again with the finished model.
-        self._statements: list[Callable[[LawLowering], Any]] = []
-        self._checker = LawLowering(scope)
-
-    def state(self, name: str, size: int = 1, about: str = "") -> sp.MatrixSymbol:
-        """A column that is kept from step to step. It starts at zero."""
-        return self._symbol(self._declare(name, "state", self._column(name, size), about))
-
-    def input(self, name: str, size: int = 1, about: str = "") -> sp.MatrixSymbol:
-        """A column that each step takes.
-
-        If it is not finite, the step reports that and does nothing. But if it is read only under
-        `when(flag)`, the step runs on as if the flag were clear.
-        """
-        return self._symbol(self._declare(name, "input", self._column(name, size), about))
-
-    def flag(self, name: str, about: str = "") -> Handle:
-        """A true-or-false input, for `when` and `unless`."""
-        return Handle(self._declare(name, "flag", (1, 1), about))
-
-    def measure(self, parameter: Any, about: str = "") -> None:
-        """Make a parameter or a simplex of the model an input, so that the law may depend on it.
-
-        A value outside its range is clamped and reported.
-        """
-        simplex = self._scope.simplex_of(parameter)
-        symbols = self._scope.symbol(simplex.name)
-        shape = (1 if simplex.interval else simplex.size, 1)
-        if simplex.size == 1 and not simplex.interval:
-            raise ModelError(
-                f"{simplex.name} has one weight, which is always 1. There is nothing to measure."
-            )
-        variable = self._declare(simplex.name, "input", shape, about)
-        self._state("measure", variable, simplex, symbols if isinstance(symbols, tuple) else (symbols,))
-
-    def parameter(self, name: str, interval: tuple[float, float], about: str = "") -> sp.Symbol:
-        """A scalar input that is clamped to `interval` and reported, but is no parameter of the model."""
-        low, high = pair(interval, f"The interval of {name!r}")
-        variable = self._declare(name, "input", (1, 1), about)
-        self._state("clamp", variable, low, high)
-        return NamedScalar(name, variable)
-
-    def constant(self, name: str, value: Any, about: str = "") -> sp.MatrixSymbol:
-        """A matrix that is computed once from data and unknowns, such as `P**-1 * X`, and stored.
-
-        If it is linear in data or unknowns that depend on measured parameters, its coefficients are stored.
-        """
-        value = self._checked(value)
-        variable = self._new(
-            name, "constant", shape_of(value), about or ("" if str(value) == name else _text(value))
-        )
-        self._state("define", variable, (value,), None)
-        return self._symbol(self._keep(variable))
-
-    def counter(self, name: str, about: str = "") -> Handle:
-        """A whole number in the state, for `count`, `reset`, `expect` and `table`. It starts at zero."""
-        return Handle(self._declare(name, "counter", (1, 1), about))
-
-    def table(
-        self, name: str, counter: Handle, entries: Mapping[int, Any], about: str = ""
-    ) -> sp.MatrixSymbol:
-        """The constant stored under the counter's value at the statement that uses it.
-
-        A count that is not a key is reported, and gets the nearest key's entry; the lower wins a tie.
-        """
-        count = self._handle(counter, "counter")
-        if not isinstance(entries, Mapping):
-            raise ModelError(f"The entries of {name!r} must be a dict from a count to its matrix.")
-        keys = _keys(entries, f"the table {name!r}")
-        values = tuple(self._checked(entries[key]) for key in keys)
-        for key, value in zip(keys, values, strict=True):
-            if shape_of(value) != shape_of(values[0]):
-                raise ModelError(
-                    f"In the table {name!r}, entry {key} is {shown(value)} and entry {keys[0]} is "
-                    f"{shown(values[0])}. Give all the same shape."
-                )
-        about = f"{about or name}, for each {count.name} in {_set_text(keys)}"
-        variable = self._new(name, "constant", shape_of(values[0]), about, keys)
-        self._state("define", variable, values, count)
-        return Named(f"{name}[{count.name}]", *variable.shape, self._keep(variable))
-
     def let(self, name: str, value: Any) -> sp.MatrixSymbol:
-        """Compute a value and name it, until the end of the step or of the `with` block."""
+        """Compute a value once and name it, until the end of the step or of the ``with`` block.
+
+        Parameters
+        ----------
+        name : str
+            Its name in the C.
+        value : expression
+            What to compute.
+
+        Returns
+        -------
+        sympy.MatrixSymbol
+            The value as it was at this point. Only `set` changes it.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> law = Model("smoother").law()
+        >>> x, y = law.state("x"), law.input("y")
+        >>> innovation = law.let("innovation", y - x)
+        >>> law.set(x, x + 0.5 * innovation)
+        >>> law.output("innovation", innovation)  # from before x changed
+        """
         value = self._checked(value)
         variable = self._new(name, "local", shape_of(value))
         self._assign(variable, value)
         return self._symbol(self._keep(variable))
 
     def saturate(self, value: Any, low: Any, high: Any) -> sp.MatrixExpr:
-        """Each entry of the value, clipped. A limit is a scalar, a matrix of the same shape, or infinite."""
+        """Clip each entry of a value to its limits.
+
+        The LMIs do not know of the clipping. If the guarantee is to cover it, your constraints must.
+
+        Parameters
+        ----------
+        value : expression
+            What to clip.
+        low, high : float or expression
+            The limits. Each is a scalar, a matrix of the same shape as the value, or infinite.
+
+        Returns
+        -------
+        sympy.MatrixExpr
+            The clipped value, for use in the law's expressions.
+
+        Examples
+        --------
+        >>> from lmigen import Model, deploy
+        >>> m = Model("limiter")
+        >>> m.positive(m.scalar("p"))  # stands for the LMIs of a design
+        >>> law = m.law()
+        >>> law.output("u", law.saturate(law.input("demand", 2), -1, 1))
+        >>> print(deploy(m.solve()).runner().step({"demand": [0.5, 7]}).outputs["u"])
+        [0.5 1. ]
+        """
         value = self._checked(value)
         limits = [
             sp.S(limit) if isinstance(limit, float) and limit == sign * math.inf else self._checked(limit)
@@ -163,7 +118,28 @@ class Law:
         return Saturated(value, *limits)
 
     def set(self, target: sp.MatrixSymbol, value: Any) -> None:
-        """Give a state, or a value from `let`, a new value. The right side sees the old one."""
+        """Give a state a new value. Later statements, and later steps, see the new one.
+
+        Parameters
+        ----------
+        target : sympy.MatrixSymbol
+            A whole column from `state`, or a value from `let`.
+        value : expression
+            The new value, in the same shape, or 0. It may use the old value of the target.
+
+        Examples
+        --------
+        >>> from lmigen import Model, deploy
+        >>> m = Model("integrator")
+        >>> m.positive(m.scalar("p"))  # stands for the LMIs of a design
+        >>> law = m.law()
+        >>> x = law.state("x")
+        >>> law.set(x, x + law.input("u"))
+        >>> law.output("x", x)
+        >>> runner = deploy(m.solve()).runner()
+        >>> print(runner.run([{"u": 1}, {"u": 2}, {"u": 3}]).outputs["x"].ravel())
+        [1. 3. 6.]
+        """
         variable = getattr(target, "owner", None)
         if not isinstance(variable, Variable) or variable.role not in ("state", "local"):
             raise ModelError(
@@ -180,7 +156,34 @@ class Law:
         self._assign(variable, value)
 
     def output(self, name: str, value: Any, about: str = "") -> None:
-        """Hand a value to the caller, as it stands at this point of the step."""
+        """Hand a value to the caller, as it stands at this point of the step.
+
+        Each step gives all outputs, so this call cannot be inside a ``with`` block.
+
+        Parameters
+        ----------
+        name : str
+            Its name in the C. It may be that of the state that it hands out.
+        value : expression
+            What to hand out.
+        about : str, optional
+            A few words for the C header.
+
+        Examples
+        --------
+        A delay of one step, since the output comes before the state changes:
+
+        >>> from lmigen import Model, deploy
+        >>> m = Model("delay")
+        >>> m.positive(m.scalar("p"))  # stands for the LMIs of a design
+        >>> law = m.law()
+        >>> last = law.state("last")
+        >>> law.output("y", last)
+        >>> law.set(last, law.input("u"))
+        >>> runner = deploy(m.solve()).runner()
+        >>> print(runner.run([{"u": 1}, {"u": 2}, {"u": 3}]).outputs["y"].ravel())
+        [0. 1. 2.]
+        """
         if self._depth:
             raise ModelError(
                 f"The output {name!r} is inside a `with` block, so some steps leave it without a value. "
@@ -192,144 +195,148 @@ class Law:
         self._keep(variable)
 
     def when(self, flag: Handle) -> AbstractContextManager[None]:
-        """`with law.when(flag):` runs its statements only in the steps in which the flag is set."""
+        """Run the statements of a ``with`` block only in the steps in which a flag is true.
+
+        Parameters
+        ----------
+        flag : Handle
+            From `flag`.
+
+        Returns
+        -------
+        context manager
+            For Python's ``with``.
+
+        Examples
+        --------
+        >>> from lmigen import Model, deploy
+        >>> m = Model("hold")
+        >>> m.positive(m.scalar("p"))  # stands for the LMIs of a design
+        >>> law = m.law()
+        >>> last, fresh, y = law.state("last"), law.flag("fresh"), law.input("y")
+        >>> with law.when(fresh):
+        ...     law.set(last, y)
+        >>> law.output("last", last)
+        >>> runner = deploy(m.solve()).runner()
+        >>> print(runner.run([{"fresh": True, "y": 4}, {"fresh": False}]).outputs["last"].ravel())
+        [4. 4.]
+        """
         return self._branch(self._handle(flag, "flag"), True)
 
     def unless(self, flag: Handle) -> AbstractContextManager[None]:
-        """`with law.unless(flag):` runs its statements only in the steps in which the flag is clear."""
+        """Run the statements of a ``with`` block only in the steps in which a flag is false.
+
+        Parameters
+        ----------
+        flag : Handle
+            From `flag`.
+
+        Returns
+        -------
+        context manager
+            For Python's ``with``.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> law = Model("integrator").law()
+        >>> x, error = law.state("x"), law.input("error")
+        >>> with law.unless(law.flag("saturated")):
+        ...     law.set(x, x + error)
+        """
         return self._branch(self._handle(flag, "flag"), False)
 
     def count(self, counter: Handle) -> None:
-        """Add one to a counter. It stops at 2**32 - 1, and never wraps."""
+        """Add one to a counter. It stops at 2**32 - 1, and never wraps around.
+
+        Parameters
+        ----------
+        counter : Handle
+            From `counter`.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> law = Model("clock").law()
+        >>> law.count(law.counter("steps"))
+        """
         variable = self._handle(counter, "counter")
         self._state("note", f"{variable.name} = {variable.name} + 1, saturating")
         self._state("change_count", Count(variable))
 
     def reset(self, counter: Handle) -> None:
-        """Set a counter to zero."""
+        """Set a counter to zero.
+
+        Parameters
+        ----------
+        counter : Handle
+            From `counter`.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> law = Model("stopwatch").law()
+        >>> steps = law.counter("steps")
+        >>> law.count(steps)
+        >>> with law.when(law.flag("restart")):
+        ...     law.reset(steps)
+        """
         variable = self._handle(counter, "counter")
         self._state("note", f"{variable.name} = 0")
         self._state("change_count", Reset(variable))
 
     def expect(self, counter: Handle, values: Collection[int]) -> None:
-        """Report a step in which the counter is not one of `values` at this point."""
+        """Make the step report OUTSIDE_SET if, at this point, a counter has none of the given values.
+
+        The step still runs on. A `table` makes the same check for its own counts.
+
+        Parameters
+        ----------
+        counter : Handle
+            From `counter`.
+        values : collection of int
+            The counts that the design covers.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> law = Model("watchdog").law()
+        >>> gap = law.counter("gap")
+        >>> law.count(gap)
+        >>> with law.when(law.flag("measured")):
+        ...     law.expect(gap, range(3, 31))
+        ...     law.reset(gap)
+        """
         variable = self._handle(counter, "counter")
-        keys = _keys(values, f"law.expect({variable.name}, ...)")
-        self._state("note", f"report {variable.name} outside {_set_text(keys)}")
+        keys = checked_keys(values, f"law.expect({variable.name}, ...)")
+        self._state("note", f"report {variable.name} outside {keys_text(keys)}")
         self._state("locate", variable, keys)
 
     def refuse(self, reason: str) -> None:
-        """Write no C, and give this reason: for a design that has found a fault which its LMIs cannot see."""
+        """Forbid C for this model, because it has a fault that its LMIs cannot see.
+
+        Parameters
+        ----------
+        reason : str
+            What ``lmigen build`` and `deploy` tell the user.
+
+        Examples
+        --------
+        >>> from lmigen import Model, ModelError, deploy
+        >>> m = Model("too_slow")
+        >>> m.positive(m.scalar("p"))  # stands for the LMIs of a design
+        >>> m.law().refuse("The period is too long for this controller.")
+        >>> try:
+        ...     deploy(m.solve())
+        ... except ModelError as error:
+        ...     print(error.message)
+        The period is too long for this controller.
+        """
         self._refusal = str(reason)
 
     def frozen(self) -> tuple[Callable[[Scope], LoweredLaw] | None, str]:
-        """The law as it stands now, to be lowered in the unknowns that the finished model solves for."""
+        """The law as it stands now, for the finished model to lower. It is internal, and may change."""
         interface = tuple(v for v in self._variables if v.role not in ("local", "constant"))
         if self._refusal and not interface:
             return None, self._refusal
         return partial(lowered_law, interface, tuple(self._statements)), self._refusal
-
-    def _state(self, method: str, *arguments: Any) -> None:
-        statement = methodcaller(method, *arguments)
-        statement(self._checker)
-        self._statements.append(statement)
-
-    def _assign(self, variable: Variable, value: sp.Basic) -> None:
-        self._checker.terms(value)  # so that a mistake leaves no note behind
-        equation = f"{variable.name} = {_text(value)}"
-        self._state("note", f"output {equation}" if variable.role == "output" else equation)
-        self._state("assign", variable, value)
-
-    @contextmanager
-    def _branch(self, flag: Variable, wanted: bool) -> Iterator[None]:
-        before = len(self._variables)
-        self._state("begin")
-        self._depth += 1
-        try:
-            yield
-        finally:
-            self._depth -= 1
-            self._state("end", flag, wanted)
-            self._out_of_scope.update(v for v in self._variables[before:] if v.role == "local")
-
-    def _new(
-        self, name: str, role: Role, shape: Shape, about: str = "", keys: tuple[int, ...] = ()
-    ) -> Variable:
-        # An output may take the name of the state or the value that it hands out.
-        shared = {"output": ("state", "local"), "state": ("output",), "local": ("output",)}.get(role, ())
-        for other in self._variables:
-            if other.name == name and other.role not in shared and other not in self._out_of_scope:
-                raise ModelError(f"The law has the {other.role} {name!r} already. Give each its own name.")
-        return Variable(checked_name(name), role, shape, str(about), keys)
-
-    def _keep(self, variable: Variable) -> Variable:
-        self._variables.append(variable)
-        return variable
-
-    def _declare(self, name: str, role: Role, shape: Shape, about: str) -> Variable:
-        return self._keep(self._new(name, role, shape, about))
-
-    def _symbol(self, variable: Variable) -> sp.MatrixSymbol:
-        return Named(variable.name, *variable.shape, variable)
-
-    def _column(self, name: str, size: int) -> Shape:
-        if whole_number(size, f"The size of {name!r}", 1) > MAX_SIZE:
-            raise ModelError(
-                f"{name!r} has {size} entries, past a law's limit of {MAX_SIZE}. Reduce the order."
-            )
-        return int(size), 1
-
-    def _handle(self, handle: Any, role: Role) -> Variable:
-        if (
-            not isinstance(handle, Handle)
-            or handle.variable.role != role
-            or handle.variable not in self._variables
-        ):
-            raise ModelError(
-                f"This needs a {role} of this law, and got {handle!s:.50}. Make one with law.{role}."
-            )
-        return handle.variable
-
-    def _checked(self, value: Any) -> sp.Basic:
-        value = expression(value)
-        if value.has(MatrixInTime, ScalarInTime):
-            raise ModelError(
-                "A law cannot use m.next or m.diff: it knows the present only. Keep the past in a state."
-            )
-        if is_complex(value):
-            raise ModelError(
-                'A law computes with real numbers. Use the parts, as in m["X.real"] and m["X.imag"].'
-            )
-        for leaf in leaves(value):
-            if not isinstance(leaf, Leaf):
-                raise undeclared(leaf)
-            if not isinstance(leaf.owner, Variable):
-                self._scope.check_owner(leaf)
-            elif leaf.owner not in self._variables:
-                raise ModelError(f"{leaf} belongs to the law of another model. Declare it in this one.")
-            elif leaf.owner in self._out_of_scope:
-                raise ModelError(
-                    f"{leaf} was made inside a `with` block, and has no value after it. "
-                    "Make it before the block with law.let, and change it inside with law.set."
-                )
-        return value
-
-
-def _text(value: sp.Basic) -> str:
-    return " ".join(sp.sstr(value, full_prec=False, order="none").split())
-
-
-def _keys(values: Collection[int], what: str) -> tuple[int, ...]:
-    if not isinstance(values, Collection) or not 1 <= len(values) <= MAX_KEYS:
-        raise ModelError(f"Give {what} a collection of 1 to {MAX_KEYS} counts.")
-    keys = sorted({whole_number(value, f"A count in {what}", 0) for value in values})
-    if keys[-1] >= COUNT_LIMIT:
-        raise ModelError(f"The count {keys[-1]} in {what} is too large: a counter stops at {COUNT_LIMIT}.")
-    return tuple(keys)
-
-
-def _set_text(keys: Sequence[int]) -> str:
-    """With runs shortened: {1, 3..30}."""
-    runs = [[key for _, key in run] for _, run in groupby(enumerate(keys), lambda pair: pair[1] - pair[0])]
-    parts = (f"{run[0]}..{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs)
-    return f"{{{', '.join(parts)}}}"
