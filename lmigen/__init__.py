@@ -1,4 +1,23 @@
-"""From a parameter-dependent LMI in sympy to a certified design, a standalone solver script and C."""
+"""From a parameter-dependent LMI in sympy to a certified design, a standalone solver script and C.
+
+Write your own LMIs in a `Model`, or take a standard problem from `lmigen.designs`. `Model.solve` gives a
+`Result`, and `deploy` turns that into C.
+
+Examples
+--------
+Prove that an oscillator is stable for every stiffness k from 1 to 4:
+
+>>> import sympy as sp
+>>> from lmigen import Model, he
+>>> m = Model("oscillator")
+>>> k = m.parameter("k", (1, 4))
+>>> A = m.data("A", sp.Matrix([[0, 1], [-k, -1]]))
+>>> P = m.symmetric("P", 2, degree=1)
+>>> m.positive(P)
+>>> m.negative(he(P * A))
+>>> m.solve().status
+'certified'
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

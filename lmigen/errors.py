@@ -62,7 +62,27 @@ def warned(message: str) -> str:
 
 
 class ModelError(LmigenError):
-    """A mistake in a model, reported at `location`, or else at the user's line that is running."""
+    """A mistake in a model. Its text starts with your file and line, and says what to change.
+
+    It is one kind of `LmigenError`, which covers every error that lmigen raises on purpose.
+
+    Parameters
+    ----------
+    message : str
+        The cause and its fix. It is kept as the attribute `message`.
+    location : Location, optional
+        The file and line to report. By default, the line of your code that is running.
+
+    Examples
+    --------
+    >>> from lmigen import Model, ModelError
+    >>> m = Model("mistake")
+    >>> try:
+    ...     m.positive(m.matrix("X", 2, 3))
+    ... except ModelError as error:
+    ...     print("not square" in error.message)
+    True
+    """
 
     def __init__(self, message: str, location: Location | None = None) -> None:
         super().__init__(message)

@@ -24,7 +24,40 @@ MOST_STATED = 8  # constraints that a notebook writes out under the summary
 
 
 class Model(Builder):
-    """Parameters, data, unknowns, constraints for all parameter values, an objective and outputs."""
+    """An LMI problem whose constraints must hold for all values of its parameters.
+
+    Declare the parameters, the data and the unknowns. Each is a sympy object, so write the constraints with
+    ``*``, ``+``, ``.T`` and `block`, as they stand in a paper. Shapes, symmetry and linearity are checked on
+    the line that states them. Add an objective and outputs if you need them, and call `solve`.
+
+    ``m["P"]`` gives the symbol named P, which lets you add to a ready design.
+
+    Parameters
+    ----------
+    name : str
+        The name of the model, and of its generated files.
+    description : str, optional
+        A sentence for the head of the solver script. In a model file, it is the file's docstring by default.
+    size_limit : int, default 200,000,000
+        The most numbers that the expanded problem may hold. A larger one is refused before it takes memory.
+
+    Examples
+    --------
+    One state feedback for a cart of any mass from 1 to 3:
+
+    >>> import sympy as sp
+    >>> from lmigen import STAR, Model, block
+    >>> m = Model("cart")
+    >>> mass = m.parameter("mass", (1, 3))
+    >>> A = m.data("A", [[1, 0.1], [0, 1]])
+    >>> B = m.data("B", sp.Matrix([0, 0.1 / mass]))
+    >>> W, Y = m.symmetric("W", 2), m.matrix("Y", 1, 2)
+    >>> m.positive(block([[0.9**2 * W, STAR], [A * W + B * Y, W]]))
+    >>> m.output("K", Y * W**-1)
+    >>> result = m.solve()
+    >>> result.status, result.outputs["K"].shape
+    ('certified', (1, 2))
+    """
 
     _law: Law | None = None
     _loop: Loop | None = None
@@ -32,24 +65,90 @@ class Model(Builder):
     _figures: tuple[tuple[str, Callable[..., Any]], ...] = ()
 
     def law(self) -> Law:
-        """The update law, from which `lmigen build` writes C. Each call returns the same one."""
+        """Give the model's update law, on which you state what runs on the target at each step.
+
+        Returns
+        -------
+        Law
+            The same object at each call. ``lmigen build`` and `deploy` write it as C.
+
+        Examples
+        --------
+        >>> from lmigen import STAR, Model, block, deploy
+        >>> m = Model("feedback")
+        >>> W, Y = m.symmetric("W", 1), m.matrix("Y", 1, 1)
+        >>> m.positive(block([[0.5 * W, STAR], [2 * W + Y, 0.5 * W]]))
+        >>> law = m.law()
+        >>> law.output("u", law.constant("K", Y * W**-1) * law.input("x"))
+        >>> "feedback.c" in deploy(m.solve()).files()
+        True
+        """
         self._law = self._law or Law(self._scope)
         return self._law
 
     def simulation(self, loop: LoopFunction, **claim: str | float) -> None:
-        """State the plant for `lmigen simulate`: `loop(run)` steps it and the law, and yields their signals.
+        """State the plant against which ``lmigen simulate`` and the report run the law.
 
-        The claim, such as `gain="gamma"`, bounds the signal "error" by an output or a number. A later call
-        replaces this one. See docs/simulation.md.
+        A later call replaces this one, also on a ready design.
+
+        Parameters
+        ----------
+        loop : generator function
+            It takes a `Run`. For each step, it calls ``run.step`` with the law's inputs, moves the plant on,
+            and yields a dict of signals to plot.
+        **claim : str or float
+            At most one bound on the signal "error", as a number or as the name of a scalar output. The
+            keyword is `decay`, `decay_rate`, `mean_decay`, `gain`, `rms` or `variance`, as in
+            ``gain="gamma"``.
+
+        Examples
+        --------
+        >>> from lmigen import STAR, Model, block
+        >>> m = Model("feedback")
+        >>> W, Y = m.symmetric("W", 1), m.matrix("Y", 1, 1)
+        >>> m.positive(block([[0.5 * W, STAR], [2 * W + Y, 0.5 * W]]))
+        >>> m.law().output("u", Y * W**-1 * m.law().input("x"))
+        >>> def loop(run):
+        ...     x = run.random.normal(size=1)
+        ...     while True:
+        ...         x = 2 * x + run.step({"x": x})["u"]
+        ...         yield {"error": x}
+        >>> m.simulation(loop, decay=0.5)
         """
         self._loop = checked_loop(loop, claim)
 
     def proved_by(self, analysis: Callable[..., Model], recover: Callable[..., Any] | None = None) -> None:
-        """Name a second model, whose certificate is the guarantee. It suits a controller that is recovered.
+        """Name a second model, which analyses the numbers that this one finds and gives the guarantee.
 
-        The arguments of `analysis` are named after outputs of this model, and get their numbers. The model
-        that it returns takes them as data, and states the guarantee, and any law and plant. With
-        `recover`, the arguments come from that function, which takes this model's result and gives a dict.
+        Use it for a gain that cannot be put back into the LMIs that it came from, such as a recovered
+        controller. `solve` then solves both models. The second one states the guarantee, the law and the
+        plant.
+
+        Parameters
+        ----------
+        analysis : function
+            Its arguments are named after outputs of this model, and get their rounded numbers. It returns a
+            `Model` that holds those numbers as data.
+        recover : function, optional
+            For numbers that need more than a formula, such as an SVD. It takes this model's `Result`, and
+            returns the arguments of `analysis` as a dict.
+
+        Examples
+        --------
+        >>> from lmigen import STAR, Model, block
+        >>> m = Model("synthesis")
+        >>> W, Y = m.symmetric("W", 1), m.matrix("Y", 1, 1)
+        >>> m.positive(block([[0.5 * W, STAR], [2 * W + Y, 0.5 * W]]))
+        >>> m.output("K", Y * W**-1)
+        >>> def analysis(K):
+        ...     loop = Model("analysis")
+        ...     P, F = loop.symmetric("P", 1), loop.data("F", 2 + K)
+        ...     loop.positive(block([[P, STAR], [P * F, P]]))
+        ...     loop.guarantee("The closed loop is stable.")
+        ...     return loop
+        >>> m.proved_by(analysis)
+        >>> m.solve().guarantee
+        'The closed loop is stable.'
         """
         location = caller_location()
         if not callable(analysis):
@@ -67,7 +166,23 @@ class Model(Builder):
         self._proof = Proof(tuple(inspect.signature(analysis).parameters), specification, recover)
 
     def figure(self, title: str, draw: Callable[[Result], Any]) -> None:
-        """Add a picture to the report. `draw` takes the result, and gives a matplotlib figure."""
+        """Add a picture to the report that ``lmigen build --report`` writes.
+
+        Parameters
+        ----------
+        title : str
+            Its heading.
+        draw : function
+            It takes the `Result`, and returns a matplotlib figure.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> m = Model("region")
+        >>> P = m.symmetric("P", 2)
+        >>> m.positive(P)
+        >>> m.figure("The level set of x'Px", lambda result: result.plot_ellipsoid(P))
+        """
         self._figures = (*self._figures, (str(title), draw))
 
     def specification(self) -> Specification:
@@ -84,7 +199,28 @@ class Model(Builder):
         )
 
     def expand(self) -> VertexLMIs:
-        """The vertex LMIs, to count and to look at. Cheap at any size."""
+        """Give the vertex LMIs that stand for the constraints, to count them or to look at them.
+
+        Nothing is solved, and an LMI is worked out only when it is shown. So this is quick at any size.
+
+        Returns
+        -------
+        VertexLMIs
+            It prints as text, and is typeset in a notebook.
+
+        Examples
+        --------
+        P A has degree 2 in a, so it has three coefficients, and each gives one vertex LMI.
+
+        >>> from lmigen import Model
+        >>> m = Model("scalar")
+        >>> a = m.parameter("a", (-3, -1))
+        >>> P = m.scalar("P", degree=1)
+        >>> m.positive(P, "storage")
+        >>> m.negative(P * a, "decay")
+        >>> m.expand().counts
+        {'storage': 2, 'decay': 3}
+        """
         return VertexLMIs(self.specification().expansion)
 
     def _repr_html_(self) -> str | None:
@@ -103,12 +239,36 @@ class Model(Builder):
         time_limit: float | None = None,
         progress: bool | None = None,
     ) -> Result:
-        """Solve the LMIs, and certify the answer.
+        """Solve the LMIs, and check the answer against rounding error.
 
-        `solver` is "BUILTIN", the default, or any SDP solver that cvxpy has. `data` maps names from `m.data`
-        to new values of the same shape, for this solve alone; nothing is expanded again. After `time_limit`
-        seconds, the result is the best certified point so far. A solve of more than 2 s shows its progress on
-        a terminal; `progress=True` or `False` turns that on or off anywhere.
+        Parameters
+        ----------
+        solver : str, optional
+            "BUILTIN", which is the default, or the name of any SDP solver that cvxpy has, such as "CLARABEL".
+        data : dict, optional
+            New values for names from `data`, in the same shapes, for this solve alone. Nothing is expanded
+            again, so a loop over many plants is quick.
+        time_limit : float, optional
+            In seconds. When it runs out, you get the best certified point so far.
+        progress : bool, optional
+            Whether to show progress. By default, a solve of more than 2 s shows it on a terminal.
+
+        Returns
+        -------
+        Result
+            A model with no solution raises no error, so look at the result's `status`.
+
+        Examples
+        --------
+        >>> from lmigen import Model, he
+        >>> m = Model("stability")
+        >>> A, P = m.data("A", [[0, 1], [-2, -1]]), m.symmetric("P", 2)
+        >>> m.positive(P)
+        >>> m.negative(he(P * A))
+        >>> m.solve().status
+        'certified'
+        >>> m.solve(data={"A": [[0, 1], [2, -1]]}).status
+        'infeasible'
         """
         specification = self.specification()
         return solve(specification, specification.new_data(data), solver, time_limit, progress)

@@ -15,7 +15,19 @@ from lmigen.language.trees import is_complex, is_matrix, shape_of, shown
 
 
 class Star:
-    """Stands for the transpose of the block across the diagonal, conjugated if that is complex."""
+    """In `block`, STAR stands for the transpose of the block across the diagonal, like the ⋆ of a paper.
+
+    It may be in either triangle. If that block is complex, it is conjugated too.
+
+    Examples
+    --------
+    >>> from lmigen import STAR, Model, block
+    >>> m = Model("stability")
+    >>> A, P = m.data("A", [[0.5, 1], [0, 0.8]]), m.symmetric("P", 2)
+    >>> m.positive(block([[P, STAR], [P * A, P]]))  # STAR is A.T * P
+    >>> m.solve().status
+    'certified'
+    """
 
     def __repr__(self) -> str:
         return "STAR"
@@ -65,10 +77,31 @@ class Blocks(MatrixOperators, sp.MatrixExpr):
 
 
 def block(rows: Sequence[Sequence[Any]]) -> sp.MatrixExpr:
-    """A block matrix, with the sizes inferred.
+    """Build a block matrix, and work out the sizes of its zero and identity blocks.
 
-    `0` is a zero block, a scalar on the diagonal is that multiple of the identity, and `STAR` mirrors the
-    block across the diagonal. A block row or column that nothing sizes has size 1.
+    Parameters
+    ----------
+    rows : list of lists
+        The blocks, row by row. 0 is a zero block, a scalar on the diagonal is that multiple of the identity,
+        and `STAR` mirrors the block across the diagonal. A block row or column that no matrix gives a size
+        has size 1.
+
+    Returns
+    -------
+    sympy.MatrixExpr
+        The whole matrix.
+
+    Examples
+    --------
+    The bounded real lemma, for a plant with two states, one input and one output:
+
+    >>> from lmigen import STAR, Model, block, he
+    >>> m = Model("norm")
+    >>> A, B, C = m.data("A", [[0, 1], [-2, -1]]), m.data("B", [0, 1]), m.data("C", [[1, 0]])
+    >>> P, gamma = m.symmetric("P", 2), m.scalar("gamma")
+    >>> lemma = block([[he(P * A), P * B, C.T], [STAR, -gamma, 0], [STAR, STAR, -gamma]])
+    >>> lemma.shape
+    (4, 4)
     """
     if (
         not isinstance(rows, list | tuple)
@@ -147,7 +180,28 @@ def adjoint(value: sp.Basic) -> sp.Basic:
 
 
 def he(matrix: Any) -> sp.Basic:
-    """X + X.T, or X + X.H if X is complex."""
+    """Add a matrix to its transpose: he(X) = X + X'. A complex X is conjugated too.
+
+    Parameters
+    ----------
+    matrix : expression
+        A square matrix, or a scalar.
+
+    Returns
+    -------
+    expression
+        The sum, which is symmetric or Hermitian.
+
+    Examples
+    --------
+    >>> from lmigen import Model, he
+    >>> m = Model("stability")
+    >>> A, P = m.data("A", [[0, 1], [-2, -1]]), m.symmetric("P", 2)
+    >>> m.positive(P)
+    >>> m.negative(he(P * A))  # P A + A'P < 0
+    >>> m.solve().status
+    'certified'
+    """
     matrix = expression(matrix)
     return plus(matrix, adjoint(matrix))
 

@@ -1,8 +1,7 @@
-"""The part of a model that states its constraints, objective and outputs."""
+"""The part of a model that states its outputs and its guarantee, and changes its variables."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import reduce
 from numbers import Real
 from typing import Any
@@ -12,88 +11,44 @@ import sympy as sp
 from lmigen.errors import ModelError, caller_location, warned
 from lmigen.expansion.domain import product_degrees
 from lmigen.expansion.quantities import Coordinates, Unknown
-from lmigen.expansion.record import Overshoot, Tightening
-from lmigen.expansion.size import DEFAULT_SIZE_LIMIT, check_shape
-from lmigen.language.algebra import expression, plus, times
-from lmigen.language.assumptions import assumption_from
+from lmigen.expansion.record import Overshoot
+from lmigen.language.algebra import expression, times
+from lmigen.language.constraints import Constraints
 from lmigen.language.coordinates import balancing, plant_samples
-from lmigen.language.declarations import Declarations, Degree, checked_name
+from lmigen.language.declarations import Degree, checked_name
 from lmigen.language.derive import factors_of
-from lmigen.language.determinant import determinants_in, lifted
 from lmigen.language.guarantee import Guarantee
-from lmigen.language.stated import Stated
 from lmigen.language.statements import Statement, checked_divisors
 from lmigen.language.trees import is_matrix, shape_of, shown
-from lmigen.language.values import finite_array, share, whole_number
-from lmigen.runtime.program import Relation
+from lmigen.language.values import finite_array
 
 LEAST_OVERSHOOT = 1.01
 OVERSHOOT_SLACK = 1.001  # so that the proved figure, which is rounded up, stays within its limit
 TIME_OPERATORS = {"continuous": "diff", "discrete": "next"}
 
 
-class Builder(Declarations):
-    def __init__(self, name: str, description: str = "", *, size_limit: int = DEFAULT_SIZE_LIMIT) -> None:
-        """`name` names the generated files. `size_limit` caps the numbers that the expanded problem holds."""
-        super().__init__()
-        self.name = checked_name(name)
-        self.description = description
-        self.size_limit = size_limit
-        self._stated = Stated(self._scope)
-
-    def positive(self, expr: Any, name: str | None = None, strict: bool = True, polya: Degree = 0) -> None:
-        """Require a matrix to be positive definite (semidefinite unless `strict`) for all parameter values.
-
-        `polya` is the Polya level: an int for every simplex of the constraint, or a dict by parameter.
-        """
-        self._constrain(expression(expr), ">" if strict else ">=", name, polya)
-
-    def negative(self, expr: Any, name: str | None = None, strict: bool = True, polya: Degree = 0) -> None:
-        """Require a matrix to be negative definite. See `positive`."""
-        self._constrain(expression(expr), "<" if strict else "<=", name, polya)
-
-    def nonnegative(self, expr: Any, name: str | None = None, polya: Degree = 0) -> None:
-        """Require each entry of a matrix of any shape to be at least zero, for all parameter values."""
-        self._constrain(expression(expr), ".>=", name, polya)
-
-    def equal(self, left: Any, right: Any, name: str | None = None) -> None:
-        """Require two expressions to be equal for all parameter values."""
-        self._constrain(plus(expression(left), times(sp.S.NegativeOne, expression(right))), "==", name, 0)
-
-    def minimize(self, expr: Any, within: float = 0) -> None:
-        """The objective: linear in the unknowns, the scalar of a bisection, or `-sp.log(sp.det(Q))`.
-
-        `within` gives up that share of the optimum, such as 0.01, for a point well inside the LMIs. At the
-        optimum itself, gains are often huge and fragile.
-        """
-        self._optimize(expression(expr), "minimize", within)
-
-    def maximize(self, expr: Any, within: float = 0) -> None:
-        """The objective to make large, which may be `sp.log(sp.det(Q))` or `sp.det(Q)`. See `minimize`."""
-        self._optimize(expression(expr), "maximize", within)
-
-    def tighten(self, tolerance: float = 1e-3, cells: int = 2000) -> None:
-        """Halve the parameter set until the objective is within `tolerance` of the best for these unknowns.
-
-        The result then has a `bracket` around that best, or a `counterexample`, and says in words what limits
-        it. At `cells` cells in all, it is the best certified result so far.
-        """
-        if not 0 < share(tolerance, "The tolerance") < 1:
-            raise ModelError(f"The tolerance is {tolerance!r}. Give a share between 0 and 1, such as 1e-3.")
-        self._stated.tightening = Tightening(float(tolerance), whole_number(cells, "`cells`", 1))
-
-    def assume(self, expr: Any) -> None:
-        """The parameters keep to where this polynomial in them is at least zero, as in `1 - a**2 - b**2`.
-
-        The constraints then need hold only there, and the guarantee says so. It implies `tighten`.
-        """
-        self._scope.assumptions.append(assumption_from(expr, self._scope))
-        self._stated.tightening = self._stated.tightening or Tightening()
-
+class Builder(Constraints):
     def output(self, name: str, expr: Any, *, advice: str = "") -> None:
-        """A value to compute from the solution, which need not be linear. A list of values is stacked.
+        """Name a value to compute from the solution, such as a gain.
 
-        If an entry is above 1e6, the result says so, and adds the `advice`. With no advice, it says nothing.
+        Parameters
+        ----------
+        name : str
+            Its name in `Result.outputs`, the summary and result.json.
+        expr : expression or list of expressions
+            It need not be linear. A list of values of one shape is stacked.
+        advice : str, optional
+            If you give this, and an entry of the value is above 1e6, the result says so and adds the advice.
+
+        Examples
+        --------
+        >>> from lmigen import STAR, Model, block
+        >>> m = Model("feedback")
+        >>> W, Y = m.symmetric("W", 1), m.matrix("Y", 1, 1)
+        >>> m.positive(block([[0.1 * W, STAR], [2 * W + Y, 0.1 * W]]))
+        >>> m.output("K", Y * W**-1)
+        >>> print(m.solve().outputs["K"].round())
+        [[-2.]]
         """
         if checked_name(name) in self._stated.outputs or (name == "overshoot" and self._stated.overshoot):
             raise ModelError(f"The output {name!r} is stated twice. Give each its own name.")
@@ -105,10 +60,32 @@ class Builder(Declarations):
     def overshoot(
         self, P: Any, at_most: float | None = None, *, coordinates: Any = None, inverse: bool = False
     ) -> None:
-        """Add the output `overshoot`: a proved bound c on the root of the condition number of the unknown P.
+        """Add the output `overshoot`, which bounds how far the state can rise while x'Px falls.
 
-        If x'Px never grows, |x| stays below c times its start. `at_most` adds LMIs that limit c. With
-        `coordinates` T, P is for x̂ in x = T x̂, and c is for x. With `inverse`, the form is x̂'P⁻¹x̂.
+        It is a proved bound c on the root of the condition number of P. If x'Px never grows, then the size of
+        x stays below c times its start.
+
+        Parameters
+        ----------
+        P : sympy.MatrixSymbol
+            An unknown from `symmetric` or `diagonal`.
+        at_most : float, optional
+            A limit on c, from 1.01 to 1e8, which adds two LMIs.
+        coordinates : sympy.MatrixSymbol, optional
+            T from `balancing` or `coordinates`, if P is for the state x̂ in x = T x̂. Then c is still for x.
+        inverse : bool, default False
+            Whether the Lyapunov function is x'P⁻¹x, as in state feedback.
+
+        Examples
+        --------
+        >>> from lmigen import Model, he
+        >>> m = Model("transient")
+        >>> A, P = m.data("A", [[-1, 10], [0, -1]]), m.symmetric("P", 2)
+        >>> m.positive(P)
+        >>> m.negative(he(P * A))
+        >>> m.overshoot(P, at_most=6)
+        >>> 5 < m.solve().outputs["overshoot"] < 6
+        True
         """
         unknown, T = (getattr(symbol, "owner", None) for symbol in (P, coordinates))
         if not (isinstance(unknown, Unknown) and unknown.is_symmetric and not unknown.origin):
@@ -131,21 +108,37 @@ class Builder(Declarations):
             self.negative(P - (at_most / OVERSHOOT_SLACK) ** 2 * least * metric, name="overshoot_high")
         self._stated.overshoot = Overshoot(unknown, T, bool(inverse))
 
-    def _unused(self, name: str) -> str:
-        return self._unused(name + "_") if name in self._scope.quantities else name
-
     def guarantee(
         self, text: str, *, time: str | None = None, ranges: bool = True, kind: str = "stated"
     ) -> None:
-        """Say what a certified answer means, for the summary and the C header.
+        """Say in words what a certified answer means, for the summary and the C header.
 
-        `{gamma}` stands for that scalar output. It is rounded the way that makes the objective worse, or not
-        at all if it does not follow from the objective. `{gamma:up}` and `{gamma:down}` choose. The
-        parameters' ranges and rates are added, unless `ranges` is false.
+        lmigen proves your LMIs. That they imply this text is your own theorem.
 
-        With `time`, "continuous" or "discrete", you state that the claim holds while the parameters move at
-        their rates, also those that no `diff` or `next` reaches, such as one that only a gain follows.
-        `kind` is a word for the claim, such as "hinf". `lmigen verify` compares that, and not the text.
+        Parameters
+        ----------
+        text : str
+            The claim. ``{gamma}`` in it stands for that scalar output, rounded the way that makes the
+            objective worse. An output that does not follow from the objective is written in full.
+            ``{gamma:up}`` and ``{gamma:down}`` choose the way.
+        time : {"continuous", "discrete"}, optional
+            States that the claim holds while all parameters move at their rates, as it does with a constant
+            Lyapunov matrix. Without it, a parameter that is under no `next` or `diff` is said to be constant.
+        ranges : bool, default True
+            Whether to add the ranges and rates of the parameters to the text.
+        kind : str, default "stated"
+            One word for the claim, such as "hinf". ``lmigen verify`` compares this word, and not the text.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> m = Model("scalar")
+        >>> a, P = m.parameter("a", (-3, -1)), m.scalar("P")
+        >>> m.positive(P)
+        >>> m.negative(P * a)
+        >>> m.guarantee("dx/dt = a x is stable")
+        >>> m.solve().guarantee
+        'dx/dt = a x is stable. It holds for a in [-3, -1], constant in time.'
         """
         if time is not None:
             _check_time(time)
@@ -153,20 +146,86 @@ class Builder(Declarations):
         self._stated.guarantee = Guarantee(checked_name(text), caller_location(), ranges, operator, str(kind))
 
     def warn(self, text: str) -> None:
-        """Add a warning to the summary of every result."""
+        """Add a warning to every result of this model.
+
+        Parameters
+        ----------
+        text : str
+            What the summary shows, and `Result.warnings` holds.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> m = Model("rough")
+        >>> m.positive(m.scalar("p"))
+        >>> m.warn("The friction is a guess.")
+        >>> m.solve().warnings
+        ('The friction is a guess.',)
+        """
         self._scope.warn(str(text))
 
     def balancing(self, name: str, A: Any, B: Any = None, C: Any = None, *, time: str) -> sp.MatrixSymbol:
-        """Data T for state coordinates x = T x̂ in which the LMIs of this plant are well conditioned.
+        """Find state coordinates x = T x̂ in which the LMIs of a badly scaled plant are well conditioned.
 
-        State the LMIs for `T**-1 * A * T`, `T**-1 * B` and `C * T`. Those products are worked out exactly, so
-        the certificate is still about your own A, B and C. `time` is "continuous" or "discrete".
+        State the LMIs for ``T**-1 * A * T``, ``T**-1 * B`` and ``C * T``. Those products are worked out
+        exactly, so the certificate is still about your own A, B and C.
+
+        Parameters
+        ----------
+        name : str
+            The name of T.
+        A : matrix
+            The plant's state matrix, as declared with `data`.
+        B, C : matrix, optional
+            Its input and output matrices.
+        time : {"continuous", "discrete"}
+            Its time domain.
+
+        Returns
+        -------
+        sympy.MatrixSymbol
+            T, as data.
+
+        Examples
+        --------
+        >>> from lmigen import Model, he
+        >>> m = Model("balanced")
+        >>> A, P = m.data("A", [[-1, 1e8], [-1e-8, -1]]), m.symmetric("P", 2)
+        >>> T = m.balancing("T", A, time="continuous")
+        >>> m.positive(P)
+        >>> m.negative(he(P * T**-1 * A * T))
+        >>> m.solve().status
+        'certified'
         """
         _check_time(time)
         return self.coordinates(name, balancing(plant_samples(A, B, C), time == "continuous"))
 
     def coordinates(self, name: str, T: Any) -> sp.MatrixSymbol:
-        """As `balancing`, but with a regular matrix T of your own choice."""
+        """Declare state coordinates x = T x̂ of your own choice, to use like those from `balancing`.
+
+        Parameters
+        ----------
+        name : str
+            The name of T.
+        T : array
+            An invertible square matrix.
+
+        Returns
+        -------
+        sympy.MatrixSymbol
+            T, as data.
+
+        Examples
+        --------
+        >>> from lmigen import Model, he
+        >>> m = Model("scaled")
+        >>> A, P = m.data("A", [[-1, 1e8], [-1e-8, -1]]), m.symmetric("P", 2)
+        >>> T = m.coordinates("T", [[1e8, 0], [0, 1]])
+        >>> m.positive(P)
+        >>> m.negative(he(P * T**-1 * A * T))
+        >>> m.solve().status
+        'certified'
+        """
         T = finite_array(T, f"The coordinates {name!r}")
         if T.ndim != 2 or T.shape[0] != T.shape[1]:
             raise ModelError(f"The coordinates {name!r} must be a square matrix, not of shape {T.shape}.")
@@ -175,10 +234,41 @@ class Builder(Declarations):
         return self._declared(known)
 
     def change_variable(self, name: str, product: Any, replaces: Any, degree: Degree | None = None) -> Any:
-        """Take `product`, such as P * l, as the new unknown `name`, in place of the unknown `replaces`.
+        """Take a product of unknowns as a new unknown, which makes a constraint linear.
 
-        The old unknown then stands for P**-1 * X, in constraints and outputs alike. Make the change before
-        stating a constraint that is linear only after it. By default, `degree` is that of the product.
+        After X = P L, the old unknown L stands for P⁻¹ X in constraints, outputs and the law. Make the change
+        before you state a constraint that needs it.
+
+        Parameters
+        ----------
+        name : str
+            The name of the new unknown.
+        product : expression
+            The product, such as ``P * L`` or ``K * W``.
+        replaces : sympy.MatrixSymbol or sympy.Symbol
+            The factor to give up. It comes from `matrix` or `scalar`, and has no pattern.
+        degree : int or dict, optional
+            The degree of the new unknown in the parameters. By default, that of the product.
+
+        Returns
+        -------
+        sympy.MatrixSymbol or sympy.Symbol
+            The new unknown.
+
+        Examples
+        --------
+        The gain of an observer:
+
+        >>> from lmigen import Model, he
+        >>> m = Model("observer")
+        >>> A, C = m.data("A", [[0, 1], [2, 0]]), m.data("C", [[1, 0]])
+        >>> P, L = m.symmetric("P", 2), m.matrix("L", 2, 1)
+        >>> X = m.change_variable("X", P * L, replaces=L)
+        >>> m.positive(P)
+        >>> m.negative(he(P * (A - L * C)))
+        >>> m.output("L", L)
+        >>> m.solve().outputs["L"].shape
+        (2, 1)
         """
         product, old = expression(product), getattr(replaces, "owner", None)
         factors = list(factors_of(product) if is_matrix(product) else sp.Mul.make_args(product))
@@ -218,49 +308,6 @@ class Builder(Declarations):
             )
             self.warn(warned(message))
         return new
-
-    def _constrain(self, value: sp.Basic, relation: Relation, name: str | None, polya: Degree) -> None:
-        if name is None:
-            numbered = (
-                f"constraint_{k}"
-                for k in range(len(self._stated.constraints) + 1, 2 * len(self._stated.constraints) + 2)
-            )
-            name = next(name for name in numbered if name not in self._stated.constraints)
-        if checked_name(name) in self._stated.constraints:
-            raise ModelError(f"Two constraints are named {name!r}. Give each its own name.")
-        check_shape(name, shape_of(value), self.size_limit)
-        what = f"The Polya level of {name!r}"
-        if isinstance(polya, Mapping):
-            levels = {
-                self._scope.simplex_of(key): whole_number(level, what, 0) for key, level in polya.items()
-            }
-            statement = Statement(name, relation, value, caller_location(), levels)
-        else:
-            statement = Statement(name, relation, value, caller_location(), whole_number(polya, what, 0))
-        self._stated.add_constraint(statement)
-
-    def _optimize(self, value: sp.Basic, relation: Relation, within: float) -> None:
-        if self._stated.objective is not None:
-            raise ModelError("The model has an objective already. Optimize one weighted sum.")
-        self._stated.within = share(within, "`within`")
-        if determinants_in(value, self._scope):
-            lift = lifted(value, relation, self._scope, self._auxiliary)
-            for name, lmi in lift.lmis.items():
-                self.positive(lmi, name=name + "_" if name in self._stated.constraints else name)
-            self._stated.volume, relation, value = lift.volume, "maximize", lift.mean
-        self._stated.set_objective(Statement("objective", relation, value, caller_location()))
-
-    def _auxiliary(self, name: str, shape: Any, structure: Any = "full", pattern: Any = None) -> Any:
-        """With no shape, a scalar."""
-        unknown = Unknown(
-            name=self._unused(name),
-            shape=shape or (1, 1),
-            is_scalar=shape is None,
-            structure=structure,
-            pattern=None if pattern is None else pattern != 0,
-            is_auxiliary=True,
-        )
-        return self._declared(unknown)
 
 
 def _check_time(time: Any) -> None:

@@ -1,4 +1,4 @@
-"""The part of a model that declares its symbols."""
+"""The part of a model that declares its parameters and its data."""
 
 from __future__ import annotations
 
@@ -13,15 +13,13 @@ import sympy as sp
 from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Degrees, Simplex, ordered, simplest_near
 from lmigen.expansion.polytopes import Bound
-from lmigen.expansion.quantities import Parameter, Quantity, Searched, Structure, Unknown
+from lmigen.expansion.quantities import Parameter, Quantity, Searched
 from lmigen.language import sympy_hooks
-from lmigen.language.algebra import expression, plus, symbol_for, times
+from lmigen.language.algebra import plus, symbol_for, times
 from lmigen.language.data import as_sympy, from_coefficients, known_from, known_value, polytopic
 from lmigen.language.data_forms import complex_parts, searched_data, vertex_value
 from lmigen.language.scope import Scope
-from lmigen.language.time import MatrixInTime, ScalarInTime, moving_simplexes
-from lmigen.language.trees import is_matrix
-from lmigen.language.values import finite_array, pair, rate_pair, whole_number
+from lmigen.language.values import pair, rate_pair, whole_number
 
 Degree = int | Mapping[Any, int]
 MAX_WEIGHTS = 1000
@@ -32,17 +30,54 @@ sympy_hooks.install()
 class Declarations:
     def __init__(self) -> None:
         self._scope = Scope()
-        self._operators: dict[Simplex, str] = {}
 
     def __getitem__(self, name: str) -> Any:
-        """The symbol declared under this name, or a simplex's weights: for adding to a ready design."""
+        """Give the symbol that was declared under a name, for instance to add to a ready design.
+
+        Parameters
+        ----------
+        name : str
+            The name of a parameter, a simplex, a piece of data or an unknown.
+
+        Returns
+        -------
+        sympy expression or tuple
+            The symbol, or the weights of a simplex.
+
+        Examples
+        --------
+        >>> from lmigen import designs
+        >>> m = designs.stability(designs.uncertain_plant([[0, 1], [-2, -1]], time="continuous"))
+        >>> m["P"].shape
+        (2, 2)
+        """
         return self._scope.symbol(name)
 
     def parameter(self, name: str, interval: tuple[float, float], rate: Any = 0) -> sp.Symbol:
-        """A scalar that may take any value in `interval`.
+        """Declare a scalar that may take any value in an interval. The constraints must hold for all of them.
 
-        `rate` is a bound, a pair (low, high) or `math.inf`, in the parameter's own units. It bounds the
-        change in one step under `next`, and the derivative under `diff`.
+        Parameters
+        ----------
+        name : str
+            Its name.
+        interval : (low, high)
+            Its range. With equal ends, it is a constant.
+        rate : float or (low, high), default 0
+            How fast it may move, in its own units. This bounds its change in one step under `next`, and its
+            derivative under `diff`. Under `next` it may be `math.inf`.
+
+        Returns
+        -------
+        sympy.Symbol
+            The parameter, for use in data and constraints.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> from lmigen import Model
+        >>> m = Model("spring")
+        >>> k = m.parameter("k", (1, 4), rate=0.5)
+        >>> A = m.data("A", sp.Matrix([[0, 1], [-k, -1]]))
         """
         low, high = pair(interval, f"The interval of {name!r}")
         stated = rate_pair(rate, name)
@@ -56,7 +91,31 @@ class Declarations:
         return symbol
 
     def simplex(self, name: str, n: int, rate: Any = 0) -> tuple[sp.Symbol, ...]:
-        """n weights that are nonnegative and add up to one. `rate` may also list one pair for each weight."""
+        """Declare the weights of a polytope: n parameters that are nonnegative and add up to one.
+
+        Parameters
+        ----------
+        name : str
+            The name of the whole. The weights are named name_1, name_2 and so on.
+        n : int
+            The number of weights, up to 1,000.
+        rate : float, (low, high) or list of pairs, default 0
+            How fast each weight may move, as for `parameter`. A list gives one pair for each weight.
+
+        Returns
+        -------
+        tuple of sympy.Symbol
+            The weights. Pass the whole tuple wherever the simplex is meant.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> m = Model("polytope")
+        >>> alpha = m.simplex("alpha", 2)
+        >>> A = m.data("A", vertices=[[[0, 1], [-1, -1]], [[0, 1], [-4, -1]]], over=alpha)
+        >>> alpha
+        (alpha_1, alpha_2)
+        """
         n = whole_number(n, f"The number of weights of {name!r}", 1)
         if n > MAX_WEIGHTS:
             raise ModelError(
@@ -86,12 +145,44 @@ class Declarations:
         coefficients: Any = None,
         degree: Degree = 1,
     ) -> Any:
-        """A known scalar or matrix: numbers, or a sympy formula, polynomial or rational in the parameters.
+        """Declare a known scalar or matrix, which may depend on the parameters.
 
-        A flat list is a column. With `vertices` and `over`, it is polytopic over that simplex or interval.
-        It may be complex, and may hold any function of searched scalars and constant data.
-        With `fixed`, solve.py takes no new value for it, as for data that other numbers were computed from.
-        With `coefficients` and `degree`, it is the polynomial with that stack of Bernstein coefficients.
+        Give `value`, or `vertices` with `over`, or `coefficients` with `degree`.
+
+        Parameters
+        ----------
+        name : str
+            Its name. `solve` and the solver script take new values under this name.
+        value : number, matrix or sympy formula
+            A flat list is a column, and numbers may be complex. A formula is polynomial or rational in the
+            parameters. It may hold any function of constant data and of searched scalars, such as ``sp.exp``.
+        vertices : list of matrices, optional
+            Its values at the vertices of a polytope.
+        over : tuple or sympy.Symbol, optional
+            The simplex whose weights mix those vertices, or the parameter at whose two ends they stand.
+        fixed : bool, default False
+            If true, it takes no new value. Use this where you have computed other numbers from it.
+        coefficients : array, optional
+            The stack of Bernstein coefficients of a polynomial, such as an output of an earlier result.
+        degree : int or dict, default 1
+            The degree of that polynomial.
+
+        Returns
+        -------
+        sympy.MatrixSymbol or sympy.Symbol
+            The data, for use in constraints, outputs and the law.
+
+        Examples
+        --------
+        >>> import sympy as sp
+        >>> from lmigen import Model
+        >>> m = Model("cart")
+        >>> mass = m.parameter("mass", (1, 3))
+        >>> A = m.data("A", [[0, 1], [0, 0]])
+        >>> B = m.data("B", sp.Matrix([0, 1 / mass]))
+        >>> C = m.data("C", vertices=[[[1, 0]], [[2, 0]]], over=mass)
+        >>> (C * A * B).shape
+        (1, 1)
         """
         if coefficients is not None and value is None and vertices is None:
             known = from_coefficients(self._new_name(name), coefficients, self._degrees(degree, name))
@@ -124,119 +215,6 @@ class Declarations:
             return declared(name, values)
         return self._complex(name, lambda part, k: declared(part, parts[k]))
 
-    def symmetric(self, name: str, n: int, degree: Degree = 0, *, pattern: Any = None) -> sp.MatrixSymbol:
-        """An unknown symmetric matrix.
-
-        An int `degree` holds in each parameter and simplex declared so far. A dict picks them, and may name a
-        `rate_polytope`. Where `pattern` is zero, so is the unknown.
-        """
-        return self._unknown(name, (n, n), degree, "symmetric", pattern)
-
-    def matrix(
-        self,
-        name: str,
-        rows: int,
-        cols: int,
-        degree: Degree = 0,
-        *,
-        pattern: Any = None,
-        complex: bool = False,
-    ) -> sp.MatrixSymbol:
-        """An unknown matrix, real unless `complex`. See `symmetric` for `degree` and `pattern`."""
-        if complex:
-            return self._complex(
-                name, lambda part, _: self._unknown(part, (rows, cols), degree, "full", pattern)
-            )
-        return self._unknown(name, (rows, cols), degree, "full", pattern)
-
-    def hermitian(self, name: str, n: int, degree: Degree = 0, pattern: Any = None) -> sp.MatrixExpr:
-        """An unknown complex matrix with X.H = X. See `symmetric` for `degree` and `pattern`."""
-        structures: tuple[Structure, ...] = ("symmetric", "skew")
-        return self._complex(
-            name, lambda part, k: self._unknown(part, (n, n), degree, structures[k], pattern)
-        )
-
-    def toeplitz(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
-        """An unknown symmetric matrix that is constant along each diagonal."""
-        return self._unknown(name, (n, n), degree, "toeplitz")
-
-    def hankel(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
-        """An unknown matrix that is constant along each antidiagonal, and so is symmetric."""
-        return self._unknown(name, (n, n), degree, "hankel")
-
-    def diagonal(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
-        """An unknown diagonal matrix."""
-        return self._unknown(name, (n, n), degree, "diagonal")
-
-    def skew(self, name: str, n: int, degree: Degree = 0) -> sp.MatrixSymbol:
-        """An unknown matrix with X.T = -X."""
-        return self._unknown(name, (n, n), degree, "skew")
-
-    def scalar(self, name: str, degree: Degree = 0) -> sp.Symbol:
-        """An unknown scalar."""
-        return self._declared(
-            Unknown(name=self._new_name(name), degrees=self._degrees(degree, name), is_scalar=True)
-        )
-
-    def bisection(
-        self, name: str, interval: tuple[float, float], tolerance: float | None = None
-    ) -> sp.Symbol:
-        """A scalar that may multiply unknowns, to be minimized or maximized by bisection within `interval`.
-
-        The default `tolerance` is 1e-4 of the interval's width.
-        """
-        if any(isinstance(q, Searched) and q.method == "bisection" for q in self._scope.quantities.values()):
-            raise ModelError(f"A model can bisect on one scalar only. Declare {name!r} with m.line_search.")
-        return self._searched(name, "bisection", interval, tolerance, 1e-4)
-
-    def line_search(
-        self, name: str, interval: tuple[float, float], tolerance: float | None = None
-    ) -> sp.Symbol:
-        """A scalar that may multiply unknowns, set to the value in `interval` that gives the best objective.
-
-        The default `tolerance` is 1e-2 of the interval's width.
-        """
-        return self._searched(name, "line_search", interval, tolerance, 1e-2)
-
-    def rate_polytope(self, parameter: Any, *, steps: int = 1, continuous: bool = False) -> Axis:
-        """A key for `degree`: the weights of the polytope that holds a parameter's present and next values.
-
-        With `continuous`, the polytope of its derivatives. A slack unknown that depends on these weights is
-        less conservative, but cannot be implemented.
-        """
-        simplex, steps = self._scope.simplex_of(parameter), whole_number(steps, "steps", 1)
-        if not simplex.moves:
-            return Axis(simplex)
-        self._use(simplex, "diff" if continuous else "next")
-        return Axis(simplex, "rate") if continuous else Axis(simplex, "path", steps)
-
-    def next(self, expr: Any, steps: int = 1) -> Any:
-        """The value of an expression `steps` steps later, in discrete time."""
-        return self._in_time("next", expression(expr), sp.Integer(whole_number(steps, "steps", 0)))
-
-    def diff(self, expr: Any) -> Any:
-        """The time derivative of an expression, in continuous time."""
-        return self._in_time("diff", expression(expr))
-
-    def _in_time(self, operator: str, value: sp.Basic, *steps: sp.Integer) -> sp.Basic:
-        owners = self._scope.owners(value)
-        if not owners:
-            return value if steps else 0 * value
-        for quantity in owners:
-            for simplex in (s for part in quantity.parts for s in moving_simplexes(part)):
-                self._use(simplex, operator)
-        return sp.Basic.__new__(MatrixInTime if is_matrix(value) else ScalarInTime, value, *steps)
-
-    def _use(self, simplex: Simplex, operator: str) -> None:
-        if self._operators.get(simplex, operator) != operator:
-            raise ModelError(
-                f"Both m.next and m.diff act on {simplex.name!r}, but its rate bounds either a step or a "
-                "derivative. Use one of them, or two parameters."
-            )
-        if operator == "diff":
-            Axis(simplex, "rate").points  # noqa: B018  # refuses an unbounded rate on the user's own line
-        self._operators[simplex] = operator
-
     def _new_name(self, name: str) -> str:
         scope = self._scope
         if checked_name(name) in scope.quantities or name in scope.simplexes or name in scope.aliases:
@@ -262,42 +240,6 @@ class Declarations:
         )
         simplex.parameters.append(parameter)
         return self._declared(parameter)
-
-    def _unknown(
-        self, name: str, size: tuple[int, int], degree: Degree, structure: Structure, pattern: Any = None
-    ) -> Any:
-        rows, columns = (whole_number(n, f"The size of {name!r}", 1) for n in size)
-        if pattern is not None:
-            pattern = finite_array(pattern, f"The pattern of {name!r}") != 0
-            if pattern.shape != (rows, columns):
-                raise ModelError(
-                    f"The pattern of {name!r} has shape {pattern.shape}, and must have {(rows, columns)}."
-                )
-            if structure == "symmetric" and (pattern != pattern.T).any():
-                raise ModelError(f"{name!r} is symmetric, so its pattern must be too.")
-        degrees = self._degrees(degree, name)
-        return self._declared(
-            Unknown(
-                name=self._new_name(name),
-                shape=(rows, columns),
-                degrees=degrees,
-                structure=structure,
-                pattern=pattern,
-            )
-        )
-
-    def _searched(
-        self, name: str, method: Any, interval: Any, tolerance: float | None, default: float
-    ) -> sp.Symbol:
-        low, high = pair(interval, f"The interval of {name!r}")
-        tolerance = default * (high - low) if tolerance is None else tolerance
-        if low == high or not 0 < tolerance < math.inf:
-            raise ModelError(
-                f"{name!r} needs low < high and a positive tolerance. For a fixed value, use a number."
-            )
-        return self._declared(
-            Searched(name=self._new_name(name), method=method, low=low, high=high, tolerance=float(tolerance))
-        )
 
     def _degrees(self, degree: Degree, name: str) -> Degrees:
         what = f"The degree of {name!r}"

@@ -19,14 +19,39 @@ from lmigen.language.trees import is_inverse, is_matrix, leaves, shape_of, shown
 
 
 def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:
-    """Lift each quadratic term of a sum into a block row of its own.
+    """Turn a quadratic inequality into an LMI, by Schur complements.
+
+    Each quadratic term of the sum gets a block row of its own, and the other terms stay in Q::
 
         Q - M.T * R**-1 * M   becomes   [[Q, M.T], [M, R]]        for m.positive
         Q + M.T * R**-1 * M   becomes   [[Q, M.T], [M, -R]]       for m.negative
 
-    The result is definite exactly when the sum and each new diagonal block are. With `about=P`, or a list of
-    such matrices, `M.T * P * M` is lifted as `(P*M).T * P**-1 * (P*M)`. `M.T * M` and `M.T * M / gamma` are
-    lifted where M holds unknowns. Other terms stay in Q.
+    The new matrix is definite exactly when the sum is, and R > 0. The terms ``M.T * M`` and
+    ``M.T * M / gamma`` are treated in the same way if M holds unknowns.
+
+    Parameters
+    ----------
+    expr : expression
+        The sum.
+    about : sympy.MatrixSymbol or list of them, optional
+        With ``about=P``, a term ``M.T * P * M`` is read as ``(P*M).T * P**-1 * (P*M)``, and gets a row too.
+
+    Returns
+    -------
+    sympy.MatrixExpr
+        The block matrix.
+
+    Examples
+    --------
+    The Riccati inequality of a continuous plant, which is quadratic in P:
+
+    >>> from lmigen import Model, he, schur
+    >>> m = Model("riccati")
+    >>> A, B, P = m.data("A", [[0, 1], [-2, -1]]), m.data("B", [0, 1]), m.symmetric("P", 2)
+    >>> lmi = schur(he(P * A) + P * B * B.T * P)
+    >>> lmi.shape
+    (3, 3)
+    >>> m.negative(lmi)
     """
     expr = _as_matrix(expression(expr))
     pivots = (
@@ -53,10 +78,35 @@ def schur(expr: Any, about: Any = None) -> sp.MatrixExpr:
 
 
 def congruence(expr: Any, *transforms: Any) -> sp.MatrixExpr:
-    """T.T * expr * T, where T is the one matrix given, or has the matrices given as its diagonal blocks.
+    """Multiply an inequality by T' on the left and by T on the right.
 
-    A scalar stands for that multiple of the identity in a block of `expr`. T must be square: a strict
-    inequality on the result then shows T to be invertible, and so proves the same of `expr`.
+    T must be square. A strict inequality on T' expr T then shows T to be invertible, and so holds for
+    `expr` too.
+
+    Parameters
+    ----------
+    expr : expression
+        A square matrix.
+    *transforms : matrix or scalar
+        T, or the diagonal blocks of T. With one for each block row of `expr`, a scalar stands for that
+        multiple of the identity.
+
+    Returns
+    -------
+    sympy.MatrixExpr
+        The product, in which a matrix cancels against its inverse.
+
+    Examples
+    --------
+    With P = W⁻¹, this turns P A + A'P into A W + W A', which is linear in W:
+
+    >>> from lmigen import Model, congruence, he
+    >>> m = Model("dual")
+    >>> A, W = m.data("A", [[0, 1], [-2, -1]]), m.symmetric("W", 2)
+    >>> m.positive(W)
+    >>> m.negative(congruence(he(W**-1 * A), W))
+    >>> m.solve().status
+    'certified'
     """
     expr, parts = _as_matrix(expression(expr)), [expression(part) for part in transforms]
     for index, part in enumerate(parts):

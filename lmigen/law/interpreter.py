@@ -38,7 +38,19 @@ class Trace(NamedTuple):
 
 
 class Runner(ABC):
-    """One instance of a law. Vectors go in and come out as flat arrays, under their names in the model."""
+    """One running instance of an update law, to try from Python. `Deployment.runner` gives it.
+
+    It calls the compiled C, or takes the same steps in numpy if there is no compiler. Vectors go in and come
+    out as flat arrays, under their names in the law.
+
+    Examples
+    --------
+    >>> from lmigen import deploy, designs
+    >>> plant = designs.uncertain_plant([[2]], [1], time="discrete")
+    >>> runner = deploy(designs.state_feedback(plant, decay=0.1).solve()).runner()
+    >>> print(runner.step({"x": 1}).outputs["u"].round())
+    [-2.]
+    """
 
     def __init__(self, law: BoundLaw) -> None:
         self.law = law
@@ -47,17 +59,54 @@ class Runner(ABC):
     @property
     @abstractmethod
     def state(self) -> dict[str, np.ndarray]:
-        """The states and counters. Write into an array to change one."""
+        """The states and counters, as a dict of arrays by name. Write into an array to change one."""
 
     @abstractmethod
     def reset(self) -> None:
-        """Set the state and the outputs to zero."""
+        """Set the states, the counters and the outputs back to zero.
+
+        Examples
+        --------
+        >>> from lmigen import deploy, designs
+        >>> plant = designs.uncertain_plant([[1]], C=[1], time="discrete")
+        >>> runner = deploy(designs.observer(plant).solve()).runner()
+        >>> runner.state["x"][:] = 5
+        >>> runner.reset()
+        >>> print(runner.state["x"])
+        [0.]
+        """
 
     @abstractmethod
     def _step(self, arguments: dict[Variable, np.ndarray]) -> Step: ...
 
     def step(self, inputs: Mapping[str, ArrayLike] | None = None) -> Step:
-        """Take one step. An input that is read only under a flag may be left out while the flag is clear."""
+        """Take one step of the law.
+
+        Parameters
+        ----------
+        inputs : dict, optional
+            A value for each input and flag, by name. An input that is read only under a flag may be left out
+            while that flag is false.
+
+        Returns
+        -------
+        outputs : dict
+            The array of each output, by name.
+        conditions : int
+            The bits that the C returns: NOT_FINITE is 1, OUTSIDE_SET 2, CLAMPED 4 and SINGULAR 8. A step that
+            sets any is outside the guarantee.
+
+        Examples
+        --------
+        >>> from lmigen import deploy, designs
+        >>> plant = designs.uncertain_plant([[2]], [1], time="discrete")
+        >>> runner = deploy(designs.state_feedback(plant, decay=0.1).solve()).runner()
+        >>> outputs, conditions = runner.step({"x": 1})
+        >>> print(outputs["u"].round(), int(conditions))
+        [-2.] 0
+        >>> runner.step({"x": float("nan")}).conditions.name
+        'NOT_FINITE'
+        """
         inputs = inputs or {}
         names = [variable.name for variable in self.law.arguments]
         for name in inputs:
@@ -68,7 +117,29 @@ class Runner(ABC):
         return self._step({variable: self._argument(variable, inputs) for variable in self.law.arguments})
 
     def run(self, rows: Iterable[Mapping[str, ArrayLike]]) -> Trace:
-        """Take one step for each row of inputs, from the present state."""
+        """Take many steps, from the present state.
+
+        Parameters
+        ----------
+        rows : iterable of dict
+            The inputs of each step, as for `step`.
+
+        Returns
+        -------
+        outputs : dict
+            For each output, an array with one row for each step.
+        conditions : numpy.ndarray
+            The bits that each step returned.
+
+        Examples
+        --------
+        >>> from lmigen import deploy, designs
+        >>> plant = designs.uncertain_plant([[1]], C=[1], time="discrete")
+        >>> runner = deploy(designs.observer(plant, decay=0.5).solve()).runner()
+        >>> trace = runner.run({"y": 3} for _ in range(20))
+        >>> print(trace.outputs["x"][-1].round(2))
+        [3.]
+        """
         steps = [self.step(row) for row in rows]
         outputs = {
             output.name: np.reshape([step.outputs[output.name] for step in steps], (len(steps), output.size))

@@ -28,7 +28,63 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result(Solution):
-    """The `status`, and for a solved model its `objective`, `outputs`, `unknowns` and `guarantee`."""
+    """What `Model.solve` gives: a status and, if the model was solved, its values and their guarantee.
+
+    It prints as a summary, and is typeset in a notebook. A scalar value is a float, and a matrix is a numpy
+    array. A value that depends on parameters is the stack of its Bernstein coefficients. At degree 1, those
+    are its values at the vertices. `evaluate` gives its value at any point.
+
+    Attributes
+    ----------
+    status : str
+        "certified" if every vertex LMI is proved against rounding error. "approximate" if some equalities or
+        non-strict LMIs hold only to a tolerance. Otherwise "infeasible", "unbounded" or "inconclusive".
+    solved : bool
+        Whether the status is "certified" or "approximate". If not, there are no values.
+    message : str
+        What was tried, or what to try next.
+    objective : float or None
+        The value of the objective.
+    outputs : dict
+        The value of each `Model.output`, by name. Copy every digit of a gain, since the proof is about those.
+    unknowns : dict
+        The value of each unknown and of each searched scalar, by name.
+    guarantee : str
+        The text of `Model.guarantee`, with its figures and its conditions.
+    optimal : bool or None
+        Whether the objective is known to be within 0.1% of its best. With no objective, None.
+    tolerances : dict
+        For an approximate result, the most by which each unproved constraint misses.
+    unproved : tuple of str
+        The outputs for which the guarantee is proved as a formula, but not as rounded numbers.
+    warnings : tuple of str
+        The warnings about input that may have been misread.
+    margins : dict
+        By constraint, the smallest eigenvalue of each of its vertex LMIs.
+    weights : dict
+        By constraint, the share of each vertex LMI in the dual solution. Large ones limit the answer.
+    sizes : dict
+        The numbers of vertex "lmis" and of unknown "scalars".
+    solver : str
+        The name of the solver.
+    bracket : (low, high) or None
+        After `Model.tighten`, an interval that holds the best objective that these unknowns can reach.
+    counterexample : dict or None
+        After `Model.tighten`, parameter values at which the LMIs have no solution at any degree.
+    diagnosis : dict or None
+        After `Model.tighten`, what limits the result. The message says the same in words.
+    cells : dict
+        After `Model.tighten`, the cells into which the parameter set was cut, by constraint.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> from lmigen import designs
+    >>> s = sp.Symbol("s")
+    >>> result = designs.hinf_bound(1 / (s + 2)).solve()
+    >>> result.status, result.optimal, round(result.outputs["gamma"], 2)
+    ('certified', True, 0.5)
+    """
 
     specification: Specification  # with `m.proved_by`, the second model's
     new_data: Data  # what `solve(data=...)` replaced
@@ -37,12 +93,34 @@ class Result(Solution):
 
     @property
     def expansion(self) -> Expansion:
+        """The expanded problem that was solved. It is internal, and may change in any release."""
         return self.specification.expansion
 
     def evaluate(self, expr: Any, at: Mapping[Any, Any] | None = None) -> Any:
-        """The value of an expression, or of the output or else the symbol with this name, at the solution.
+        """Give the value of an expression at the solution, and at chosen values of the parameters.
 
-        `at` maps each parameter that it depends on to a value, and each simplex to its weights.
+        Parameters
+        ----------
+        expr : expression or str
+            Any formula in the model's symbols. A name stands for that output, or else for that symbol.
+        at : dict, optional
+            A value for each parameter that the expression depends on, and a list of weights for each simplex.
+            The keys are symbols or names.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The value.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> m = Model("scalar")
+        >>> a, t = m.parameter("a", (1, 3)), m.scalar("t")
+        >>> m.positive(t - a)
+        >>> m.minimize(t)
+        >>> round(m.solve().evaluate(t - a, at={a: 1}), 2)
+        2.0
         """
         if not self.solved:
             raise ModelError(f"The result is {self.status}, so it has no values. Check result.solved first.")
@@ -66,7 +144,7 @@ class Result(Solution):
         return computed if np.ndim(computed) else computed.item()
 
     def coefficients(self, quantity: Quantity) -> np.ndarray:
-        """The stack of its Bernstein coefficients, which for a constant is a stack of one."""
+        """A quantity's stack of Bernstein coefficients. It is internal, and may change in any release."""
         return coefficients_of(quantity, self._declared)
 
     def _declared(self, quantity: Quantity) -> np.ndarray:
@@ -78,10 +156,29 @@ class Result(Solution):
         return np.reshape(unknowns[quantity.name], (-1, *quantity.shape))
 
     def plot_ellipsoid(self, P: Any, states: Sequence[int] = (0, 1), view: str = "projection") -> Figure:
-        """The set x'Px ≤ 1 in the plane of two states, as a matplotlib figure. For x'Q⁻¹x ≤ 1, pass `Q**-1`.
+        """Draw the set x'Px ≤ 1 in the plane of two states. This needs matplotlib.
 
-        `view` is "projection", the set's shadow, or "slice", where all other states are zero. If P depends
-        on parameters, it is drawn for a grid of their values.
+        Parameters
+        ----------
+        P : expression or str
+            The matrix. For x'Q⁻¹x ≤ 1, pass ``Q**-1``. If it depends on parameters, the set is drawn for a
+            grid of their values.
+        states : (int, int), default (0, 1)
+            The two states, counted from 0.
+        view : {"projection", "slice"}, default "projection"
+            The shadow of the set on that plane, or its cut where all other states are zero.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The picture.
+
+        Examples
+        --------
+        >>> from lmigen import designs
+        >>> plant = designs.uncertain_plant([[0, 1], [-2, -1]], time="continuous")
+        >>> figure = designs.stability(plant).solve().plot_ellipsoid("P")
+        >>> figure.savefig("ellipsoid.png")
         """
         if not self.solved:
             raise ModelError(
