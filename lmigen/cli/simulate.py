@@ -67,7 +67,7 @@ def run(arguments: Namespace) -> int:
         replayed = replay(law, log)
         stem, record, rows, found = "replay", replayed.record, replayed.summary(), replayed.as_json()
         draw, failure = partial(replay_figure, replayed), ""
-    files: dict[str, str | bytes] = {f"{stem}.csv": record.table()}
+    files = {f"{stem}.csv": record.table()}
     try:
         files[f"{stem}.{arguments.plot}"] = figure_bytes(draw(model.name), arguments.plot)
     except LmigenError as error:

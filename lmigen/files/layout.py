@@ -7,7 +7,8 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ SETTLE_IT = (
     "Save it with decimal points and no thousands separators, or pass decimal='.' or decimal=',' "
     "(--decimal with --replay)."
 )
+_SAMPLE_CHARACTERS = 500_000  # the delimiter of a longer text is found from about this much of it
+_SAMPLE_ROWS = 10_000  # the header is found from this many rows at the top
 _NUMBER_AND_UNIT = re.compile(r"\+?\d+[^\W\d]\w*")  # such as 5V or 3V3
 _SI_UNIT = r"[pnuµμmckMG]?([smgNVAWJKThlL]|Hz|Pa|bar|rad|Nm|[Oo]hm|Ω)"
 _ONE_UNIT = rf"({_SI_UNIT}|sec|min|deg|rpm|%|[°\ufffd][CF]?)(\^?-?[23²³])?"
@@ -66,10 +69,20 @@ def used_width(rows: list[Row]) -> int:
     return max((i + 1 for row in rows for i, cell in enumerate(row.cells) if cell.strip()), default=0)
 
 
+def _lines(text: str) -> Iterator[str]:
+    """With their line ends. StringIO would copy the text at four bytes a character."""
+    return io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
+
+
+def _data_lines(text: str) -> Iterator[str]:
+    lines = (line.rstrip("\r\n") for line in _lines(text) if not line.isspace())
+    return (line for line in lines if not _is_comment(line))
+
+
 def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
     """The one that splits most lines alike. A file of one column gets a character that no text contains."""
-    lines = [line for line in re.split(r"[\r\n]+", _QUOTED.sub("q", text)) if line.strip()]
-    lines = [line for line in lines if not _is_comment(line)]
+    text = _QUOTED.sub("q", text)
+    lines = list(islice(_data_lines(text), 0, None, 1 + len(text) // _SAMPLE_CHARACTERS))
 
     def agreeing_lines(delimiter: str) -> int:
         counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
@@ -81,7 +94,9 @@ def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
     if not agreeing_lines(best):
         words = lines[-1].split() if lines else []
         return " " if len(words) > 1 and all(map(NUMBER.fullmatch, words)) else "\0"
-    if best == "," and decimal != "." and _is_one_column(path, [line.strip() for line in lines], decimal):
+    # Any one line can show what the commas are, so a sample is not enough for this.
+    may_be_decimal = best == "," and decimal != "." and _MAYBE_DECIMAL_COMMA.fullmatch(lines[-1].strip())
+    if may_be_decimal and _is_one_column(path, [line.strip() for line in _data_lines(text)], decimal):
         return "\0"
     return best
 
@@ -105,26 +120,30 @@ def _is_one_column(path: Path, lines: list[str], decimal: str | None) -> bool:
     return False
 
 
-def split_rows(path: Path, text: str, delimiter: str) -> list[Row]:
+def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     """The rows that are not blank."""
     csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-    lines: Iterable[str] = io.StringIO(text, newline="")
-    if delimiter == " ":
-        lines = (line.strip() for line in lines)
+    lines = map(str.strip, _lines(text)) if delimiter == " " else _lines(text)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
-        rows = [Row(reader.line_num, cells) for cells in reader]
+        for cells in reader:
+            if any(map(str.strip, cells)):
+                yield Row(reader.line_num, cells)
     except csv.Error as error:
         raise LmigenError(f"{path}:{reader.line_num}: the quotes do not pair up ({error}).") from error
-    return [row for row in rows if row.filled]
 
 
-def find_header(rows: list[Row]) -> tuple[Row | None, list[Row]]:
-    """Part the header, if there is one, and the data from the titles and comments above them."""
-    comments = next((i for i, row in enumerate(rows) if not _is_comment(row.filled[0])), len(rows))
-    last_comment, rows = rows[comments - 1] if comments else None, rows[comments:]
-    if not rows:
-        return last_comment, []
+def find_header(rows: Iterator[Row]) -> tuple[Row | None, list[Row]]:
+    """The header, if there is one, and the first rows below it. The others stay in `rows`."""
+    last_comment = None
+    for row in rows:
+        if not _is_comment(row.filled[0]):
+            return _below_titles([row, *islice(rows, _SAMPLE_ROWS)], last_comment)
+        last_comment = row
+    return last_comment, []
+
+
+def _below_titles(rows: list[Row], last_comment: Row | None) -> tuple[Row | None, list[Row]]:
     width = Counter(used_width([row]) for row in reversed(rows)).most_common(1)[0][0]
 
     def is_title(row: Row, below: Row) -> bool:
@@ -158,27 +177,41 @@ def without_row_ends(text: str) -> str:
     """In MATLAB's rows, such as `0,1;`, the semicolon is no delimiter."""
     if ";" not in text:
         return text
-    lines = [line.strip() for line in text.splitlines() if line.strip() and not _is_comment(line)]
-    if not lines or not _is_numeric(lines[0]) or any(";" in line[:-1] for line in lines):
+    lines = map(str.strip, _data_lines(text))
+    first = next(lines, "")
+    if not _is_numeric(first) or any(";" in line[:-1] for line in chain([first], lines)):
         return text
     return re.sub(r";[ \t]*(?=[\r\n]|$)", "", text)
 
 
-def data_rows(path: Path, header: Row | None, body: list[Row], is_ended: bool) -> list[Row]:
-    """Without comments, a row of units, and a last line that a logger did not finish."""
-    width = used_width([header] if header else body[:1])
-    rows = [
-        row
-        for row in body
-        if not (_is_comment(row.cells[0].strip()) and (used_width([row]) != width or not holds_numbers(row)))
-    ]
-    if not header or len(rows) < 2:
-        return rows
-    if not is_ended and rows[-1] is body[-1] and len(rows[-1].cells) < width:
-        warned(f"{path}:{rows.pop().line}: the last line is cut short, and is left out.")
-    units = [cell for cell in rows[0].filled if cell != "-"]
-    if len(rows) > 1 and units and all(map(_UNIT.fullmatch, units)):
-        below = [b.strip() for a, b in zip(rows[0].cells, rows[1].cells, strict=False) if a.strip()]
-        if any(below) and all(map(_is_numeric, filter(None, below))):
-            return rows[1:]
-    return rows
+def without_comments(rows: Iterable[Row], width: int) -> Iterator[Row]:
+    """A row of the full width that holds numbers is data, even if its first cell starts with #."""
+    for row in rows:
+        if not _is_comment(row.cells[0].strip()) or (used_width([row]) == width and holds_numbers(row)):
+            yield row
+
+
+def without_cut_line(path: Path, rows: Iterator[Row], width: int, last_line: int) -> Iterator[Row]:
+    """Leave out a last line that a logger did not finish, unless it is the only row."""
+    yield from islice(rows, 1)
+    for row in rows:
+        if row.line == last_line and len(row.cells) < width:
+            warned(f"{path}:{row.line}: the last line is cut short, and is left out.")
+        else:
+            yield row
+
+
+def without_units(rows: Iterator[Row]) -> Iterator[Row]:
+    top = list(islice(rows, 2))
+    return chain(top[1:] if len(top) == 2 and _holds_units(*top) else top, rows)
+
+
+def _holds_units(row: Row, below: Row) -> bool:
+    units = [cell for cell in row.filled if cell != "-"]
+    under = [b.strip() for a, b in zip(row.cells, below.cells, strict=False) if a.strip()]
+    return (
+        bool(units)
+        and all(map(_UNIT.fullmatch, units))
+        and any(under)
+        and all(map(_is_numeric, filter(None, under)))
+    )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import numbers
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,18 +18,25 @@ from lmigen.files.layout import (
     NUMBER,
     SETTLE_IT,
     Row,
-    data_rows,
     find_delimiter,
     find_header,
     holds_numbers,
     split_rows,
     used_width,
+    without_comments,
+    without_cut_line,
     without_row_ends,
+    without_units,
 )
+from lmigen.files.progress import CHUNK, chunks, progress_bar
 from lmigen.files.text import UnknownCodePage, read_text, suggest
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
+# A column is one string, with a NUL before each cell. A string for each cell takes many times the memory.
+_CELL = re.compile(r"\0([^\0]*)")
+_TEXT_CELL = re.compile(rf"\0(?!\s*((?ai:{NUMBER.pattern})\s*)?(\0|\Z))")
+_EMPTY_CELL = re.compile(r"\0\s*(\0|\Z)")
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 # What a spreadsheet would turn into a formula, a number or a date, or what would be read back as a comment.
 _NEEDS_APOSTROPHE = re.compile(r"[\t\r]|\s*([-−=+@'#%]|[.,]?\d)")
@@ -40,22 +49,17 @@ class Table:
     path: Path
     names: tuple[str, ...]
     width: int
-    _rows: list[Row]
+    lines: list[int]  # each row's line in the file, for messages
+    _columns: list[str]
     _delimiter: str
     _decimal: str | None
     _undecoded: UnknownCodePage | None
 
     def __len__(self) -> int:
-        return len(self._rows)
-
-    @property
-    def lines(self) -> list[int]:
-        """Each row's line in the file, for messages."""
-        return [row.line for row in self._rows]
+        return len(self.lines)
 
     def text(self, column: str | int) -> list[str]:
-        index = self._index(column)
-        cells = [_without_apostrophe(row.cells[index]) for row in self._rows]
+        cells = list(map(_without_apostrophe, self._columns[self._index(column)].split("\0")[1:]))
         self._check_decoded(cells)
         return cells
 
@@ -86,26 +90,32 @@ class Table:
         if self._undecoded and any("\ufffd" in cell for cell in cells):
             raise self._undecoded
 
+    def _rows(self, columns: Iterable[int]) -> Iterator[Row]:
+        """With the cells of these columns alone."""
+        cells = [(found[1].strip() for found in _CELL.finditer(self._columns[i])) for i in columns]
+        return (Row(line, list(row)) for line, row in zip(self.lines, zip(*cells, strict=True), strict=False))
+
     def _numbers(self, columns: Sequence[int], blank: float | None) -> np.ndarray:
-        values = np.empty((len(self._rows), len(columns)))
-        marked: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
-        for i, row in enumerate(self._rows):
-            for j, column in enumerate(columns):
-                cell = row.cells[column].strip()
-                if NUMBER.fullmatch(cell):
-                    values[i, j] = float(cell.replace(",", ".").replace("−", "-"))
-                    if "." in cell or "," in cell:
-                        marked["." if "." in cell else ","].append((row.line, cell))
-                elif cell or blank is None:
-                    raise self._not_a_number(row, column)
-                else:
-                    values[i, j] = blank
-        for mark, cells in marked.items():
-            self._check_decimal_mark(mark, cells, marked["," if mark == "." else "."])
+        texts = [self._columns[column] for column in columns]
+        if any(_TEXT_CELL.search(text) or (blank is None and _EMPTY_CELL.search(text)) for text in texts):
+            self._refuse_first_bad_cell(columns, blank)
+        for mark in ".,":
+            self._check_decimal_mark(mark, columns)
+        values = np.empty((len(self), len(columns)))
+        for j, text in enumerate(texts):
+            cells = map(str.strip, text.replace(",", ".").replace("−", "-").split("\0")[1:])
+            values[:, j] = np.fromiter((float(cell) if cell else blank for cell in cells), float, len(self))
         return values
 
+    def _refuse_first_bad_cell(self, columns: Sequence[int], blank: float | None) -> None:
+        for row in self._rows(range(self.width)):
+            for column in columns:
+                cell = row.cells[column]
+                if not NUMBER.fullmatch(cell) and (cell or blank is None):
+                    raise self._not_a_number(row, column)
+
     def _not_a_number(self, row: Row, column: int) -> LmigenError:
-        cell = row.cells[column].strip()
+        cell = row.cells[column]
         self._check_decoded([cell])
         place = f"{self.path}:{row.line}: column {repr(self.names[column]) if self.names else column + 1}"
         if not cell:
@@ -117,38 +127,44 @@ class Table:
         )
         return LmigenError(f"{place} holds {cell!r}, which is not a number. {fix}")
 
-    def _check_decimal_mark(
-        self, mark: str, cells: list[tuple[int, str]], others: list[tuple[int, str]]
-    ) -> None:
+    def _marked(self, mark: str, columns: Iterable[int]) -> Iterator[tuple[int, str]]:
+        """Each cell that holds this mark, after its line."""
+        rows = self._rows(column for column in columns if mark in self._columns[column])
+        return ((row.line, cell) for row in rows for cell in row.cells if mark in cell)
+
+    def _check_decimal_mark(self, mark: str, columns: Sequence[int]) -> None:
         """Refuse cells in which `mark` may separate thousands: 1.234 is a thousand times more in Berlin."""
-        if not cells or mark == self._decimal:
+        first = next(self._marked(mark, columns), None)
+        if not first or mark == self._decimal:
             return
-        line, cell = cells[0]
+        line, cell = first
         if self._decimal:
             raise LmigenError(
                 f"{self.path}:{line}: {cell!r} has a {mark!r}, but the decimal mark is {self._decimal!r}. "
                 "Remove any thousands separators."
             )
-        if others:
+        if other := next(self._marked("," if mark == "." else ".", columns), None):
             raise LmigenError(
-                f"{self.path}:{line}: {cell!r} and {others[0][1]!r} on line {others[0][0]} have different "
+                f"{self.path}:{line}: {cell!r} and {other[1]!r} on line {other[0]} have different "
                 "decimal marks. Use one mark, and no thousands separators."
             )
-        if all(_MAYBE_THOUSANDS.fullmatch(each) for _, each in cells) and self._likely_marks() != {mark}:
+        if not self._proves(mark, columns) and self._likely_marks() != {mark}:
             raise LmigenError(
                 f"{self.path}:{line}: the {mark!r} in {cell!r} may mark decimals or thousands. {SETTLE_IT}"
             )
 
+    def _proves(self, mark: str, columns: Iterable[int]) -> bool:
+        """Whether some number in these columns has `mark` where it cannot separate thousands."""
+        cells = (cell for _, cell in self._marked(mark, columns))
+        return any(not _MAYBE_THOUSANDS.fullmatch(cell) and NUMBER.fullmatch(cell) for cell in cells)
+
     def _likely_marks(self) -> set[str]:
         """The decimal marks that some cell proves, or else the one that goes with the delimiter."""
-        cells = (cell for row in self._rows for cell in row.filled if NUMBER.fullmatch(cell))
-        proven = {
-            mark for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell) for mark in ".," if mark in cell
-        }
+        proven = {mark for mark in ".," if self._proves(mark, range(self.width))}
         return proven or {"," if self._delimiter == ";" else "."}
 
 
-def read_table(path: str | os.PathLike[str], *, decimal: str | None = None) -> Table:
+def read_table(path: str | os.PathLike[str], *, decimal: str | None = None, progress: bool = False) -> Table:
     """Read a CSV file, finding its encoding, delimiter, decimal mark and header. Titles are skipped."""
     if decimal not in (None, ".", ","):
         raise LmigenError(f"decimal must be '.' or ',', but got {decimal!r}.")
@@ -166,19 +182,42 @@ def read_table(path: str | os.PathLike[str], *, decimal: str | None = None) -> T
         text = without_row_ends(text)
         delimiter = find_delimiter(file, text, decimal)
     rows = split_rows(file, text, delimiter)
-    if not rows:
+    header, top = find_header(rows)
+    if not (header or top):
         raise LmigenError(f"{file} is empty.")
-    header, body = find_header(rows)
-    body = data_rows(file, header, body, is_ended=text.endswith(("\r", "\n")))
-    width = used_width([header] if header else body)
-    for row in body:
-        if len(row.cells) < width or used_width([row]) > width:
-            raise LmigenError(
-                f"{file}:{row.line}: this row has {len(row.cells)} cell(s), not {width}. "
-                "Make the rows equally long. With decimal commas, use semicolons between the cells."
-            )
+    rows = chain(top, rows)
+    last_line = 1 + text.count("\n") + text.count("\r") - text.count("\r\n")  # blank if the text is ended
+    if header:
+        width = used_width([header])
+        body = without_units(without_cut_line(file, without_comments(rows, width), width, last_line))
+    else:
+        first_width = used_width(top[:1])
+        width = used_width(list(without_comments(top, first_width)))
+        body = without_comments(rows, first_width)
+    with progress_bar(f"reading {file.name}", last_line, shown=progress) as advance:
+        lines, columns = _by_column(file, body, width, advance)
     names = tuple(_without_apostrophe(cell.strip()) for cell in header.cells[:width]) if header else ()
-    return Table(file, names, width, body, delimiter, decimal, undecoded)
+    return Table(file, names, width, lines, columns, delimiter, decimal, undecoded)
+
+
+def _by_column(
+    path: Path, rows: Iterator[Row], width: int, advance: Callable[[int], object]
+) -> tuple[list[int], list[str]]:
+    """The rows' lines, and their columns as a Table holds them."""
+    lines: list[int] = []
+    pieces: list[list[str]] = [[] for _ in range(width)]
+    while chunk := list(islice(rows, CHUNK)):
+        for row in chunk:
+            if len(row.cells) != width and (len(row.cells) < width or used_width([row]) > width):
+                raise LmigenError(
+                    f"{path}:{row.line}: this row has {len(row.cells)} cell(s), not {width}. "
+                    "Make the rows equally long. With decimal commas, use semicolons between the cells."
+                )
+        lines += [row.line for row in chunk]
+        for index, column in enumerate(pieces):
+            column.append("\0" + "\0".join([row.cells[index] for row in chunk]))
+        advance(len(chunk))
+    return lines, ["".join(column) for column in pieces]
 
 
 def format_table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -186,6 +225,20 @@ def format_table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     text = "".join(",".join(map(_format_cell, row)) + "\n" for row in [names, *rows])
     # Without the byte-order mark, Excel reads UTF-8 in a legacy code page.
     return text if text.isascii() else "\ufeff" + text
+
+
+def format_numbers(names: Sequence[str], columns: Sequence[np.ndarray]) -> bytes:
+    """As `format_table`, for columns of any length. NaN is an empty cell. Whole columns have no decimals."""
+    kinds = [int if (each == np.round(each)).all() and abs(each).max() < 2**53 else float for each in columns]
+    stream = io.BytesIO()
+    stream.write(format_table(names, []).encode())
+    for chunk in chunks("writing", len(columns[0])):
+        cells = [
+            map(repr, each[chunk].astype(kind).tolist()) for each, kind in zip(columns, kinds, strict=True)
+        ]
+        text = "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
+        stream.write(text.replace("nan", "").encode())
+    return stream.getvalue()
 
 
 def _format_cell(value: object) -> str:

@@ -15,6 +15,7 @@ from lmigen.simulation.claims import DECAYS, Verdict, floor
 from lmigen.simulation.driver import Simulation
 from lmigen.simulation.record import Record, column_names
 from lmigen.simulation.replay import Replay
+from lmigen.simulation.thinning import thinned_dots, thinned_line, thinned_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,7 +109,8 @@ def _draw(axes: Axes, time: np.ndarray, values: np.ndarray, **style: Any) -> Non
     has_holes = (np.diff(np.flatnonzero(~np.isnan(values))) > 1).any()
     holes = {"linestyle": "none", "marker": "."} if has_holes else {}
     style = {"linewidth": 1.0} | style | holes
-    axes.plot(time, values, **style)
+    kept = thinned_dots(values) if has_holes else thinned_line(values)
+    axes.plot(time[kept], values[kept], **style)
 
 
 def _signal(record: Record, name: str, values: np.ndarray, axes: Axes) -> None:
@@ -120,7 +122,7 @@ def _signal(record: Record, name: str, values: np.ndarray, axes: Axes) -> None:
 def _status(record: Record, axes: Axes) -> None:
     bits = [bit for bit in Condition if (record.conditions & bit).any()]
     for row, bit in enumerate(bits):
-        times = record.time[record.conditions & bit > 0]
+        times = record.time[thinned_marks(record.conditions & bit > 0)]
         axes.plot(times, np.full(len(times), row), "x", color="C3", clip_on=False)
     axes.set_yticks(range(len(bits)), [str(bit.name) for bit in bits], fontsize=8)
     axes.set_ylim(-0.5, len(bits) - 0.5)
@@ -134,7 +136,7 @@ def _output(record: Record, name: str, axes: Axes) -> None:
             axes, record.time, line, label=f"{label}: law" if name in record.plant else label, color=f"C{i}"
         )
     for flag in record.law.having("flag")[:1]:
-        times = record.time[record.inputs[flag.name][:, 0] > 0]
+        times = record.time[thinned_marks(record.inputs[flag.name][:, 0] > 0)]
         along = axes.get_xaxis_transform()
         axes.plot(times, np.full(len(times), 0.03), "k|", transform=along, label=printable(flag.name))
     axes.set_ylabel(printable(name))

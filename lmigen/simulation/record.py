@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lmigen.emit.wording import counted
-from lmigen.files.tables import format_table
+from lmigen.files.tables import format_numbers
 from lmigen.law.record import BoundLaw, Condition
 
 Signals = dict[str, np.ndarray]  # a row for each step, with NaN where there is no value
@@ -56,7 +56,7 @@ class Record:
 
         return replace(self, **{name: cut(part) for name, part in vars(self).items() if name != "law"})
 
-    def table(self) -> str:
+    def table(self) -> bytes:
         """As CSV. The law's inputs come under the names that a replay looks for."""
         plant = [(f"true_{name}" if name in self.outputs else name, v) for name, v in self.plant.items()]
         signals = [
@@ -70,15 +70,8 @@ class Record:
             ("time", self.time[:, None]),
         ]
         *names, time = chain(*column_names((name, values.shape[1]) for name, values in signals))
-        *columns, times = (_cells(column) for _, values in signals for column in values.T)
-        return format_table([time, *names], zip(times, *columns, strict=True))
-
-
-def _cells(column: np.ndarray) -> list[float | None]:
-    is_whole = (column == np.round(column)).all() and abs(column).max() < 2**53
-    return [
-        None if np.isnan(value) else value for value in (column.astype(int) if is_whole else column).tolist()
-    ]
+        *columns, times = (column for _, values in signals for column in values.T)
+        return format_numbers([time, *names], [times, *columns])
 
 
 def column_names(sizes: Iterable[tuple[str, int]]) -> list[list[str]]:

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from lmigen.emit.c import BoundLaw, Runner, best_runner
+from lmigen.emit.c import BoundLaw, CompiledLaw, Runner, best_runner
 from lmigen.emit.wording import counted
 from lmigen.errors import LmigenError
+from lmigen.files.progress import chunks
 from lmigen.files.tables import Table, read_table
+from lmigen.law.interpreter import Trace
 from lmigen.simulation.driver import engine_text
 from lmigen.simulation.record import Record, Signals, column_names, drift, drift_text, reported
 
@@ -50,7 +52,7 @@ class Replay:
 
 
 def read_log(path: str | os.PathLike[str], decimal: str | None = None) -> Table:
-    log = read_table(path, decimal=decimal)
+    log = read_table(path, decimal=decimal, progress=True)
     if not len(log):
         raise LmigenError(f"{log.path} has no rows of data.")
     return log
@@ -58,18 +60,29 @@ def read_log(path: str | os.PathLike[str], decimal: str | None = None) -> Table:
 
 def replay(law: BoundLaw, log: Table) -> Replay:
     inputs = _inputs(law, log)
-    rows = [{name: values[step] for name, values in inputs.items()} for step in range(len(log))]
 
     def record(runner: Runner) -> Record:
-        trace = runner.run(rows)
-        outputs = {name: values.astype(float) for name, values in trace.outputs.items()}
-        return Record(law, np.arange(len(log)), inputs, outputs, trace.conditions)
+        outputs = {output.name: np.empty((len(log), output.size)) for output in law.having("output")}
+        conditions = np.empty(len(log), int)
+        for chunk in chunks("replaying", len(log)):
+            part = {name: values[chunk] for name, values in inputs.items()}
+            trace = _run(runner, part, chunk.stop - chunk.start)
+            conditions[chunk] = trace.conditions
+            for name, values in trace.outputs.items():
+                outputs[name][chunk] = values
+        return Record(law, np.arange(len(log)), inputs, outputs, conditions)
 
     runner = best_runner(law)
     replayed, arithmetic = record(runner), ""
     if law.precision != "double":
         arithmetic = drift_text(drift([(replayed, record(best_runner(replace(law, precision="double"))))]))
     return Replay(engine_text(runner), log, replayed, arithmetic)
+
+
+def _run(runner: Runner, inputs: Signals, steps: int) -> Trace:
+    if isinstance(runner, CompiledLaw):
+        return runner.run_arrays(inputs, steps)
+    return runner.run({name: values[step] for name, values in inputs.items()} for step in range(steps))
 
 
 def _inputs(law: BoundLaw, log: Table) -> Signals:
@@ -97,7 +110,7 @@ def _inputs(law: BoundLaw, log: Table) -> Signals:
             inputs[flag] = ~np.isnan(guarded).all(axis=1, keepdims=True)
         else:
             inputs[flag] = _flags(log, columns[flag][0])
-    return {variable.name: inputs[variable].astype(float) for variable in law.arguments}
+    return {variable.name: inputs[variable].astype(float, copy=False) for variable in law.arguments}
 
 
 def _spelled(name: str, log: Table) -> str:
@@ -109,7 +122,7 @@ def _spelled(name: str, log: Table) -> str:
 def _flags(log: Table, column: str) -> np.ndarray:
     cells = [cell.strip() for cell in log.text(column)]
     if all(cell.lower() in _FLAGS for cell in cells):
-        return np.array([[_FLAGS[cell.lower()]] for cell in cells])
+        return np.array([_FLAGS[cell.lower()] for cell in cells])[:, None]
     values = log.numbers(column, blank=0.0)
     for line, cell, value in zip(log.lines, cells, values, strict=True):
         if value not in (0, 1):

@@ -171,5 +171,16 @@ def test_a_cut_line_is_left_out_with_a_warning(table):
         assert table(CLEAN + "1.").numbers("t").tolist() == [0.05, 0.2, 1]
 
 
+@pytest.mark.parametrize(
+    ("ending", "message"),
+    [("1;2;3\n", "this row has 3"), ("1;x\n", "holds 'x'"), ("1;2.5\n", "different decimal marks")],
+)
+def test_a_mistake_far_down_a_long_file_gets_its_line(table, ending, message):
+    text = "t;y\n" + f"0,5{'0' * 40};2,5\n# note\n" * 12_000
+    assert table(text).lines[-1] == 24_000
+    with pytest.raises(LmigenError, match=f"csv:24002: .*{message}"):
+        table(text + ending).numbers("y")
+
+
 def test_a_value_in_words_is_no_header(table):
     assert table("degree\nnone\n1\n").text("degree") == ["none", "1"]

@@ -68,6 +68,16 @@ def test_a_bad_log_is_refused(capsys, tmp_path, log, message):
     assert code == 2 and message in err
 
 
+@pytest.mark.parametrize(("log", "mark"), [("u;y_1;y_2\n1.250;;\n", "."), ('u,y_1,y_2\n"1,250",,\n', ",")])
+def test_the_decimal_flag_settles_a_log_that_reads_two_ways(capsys, tmp_path, no_plots, log, mark):
+    code, _, err = replayed(capsys, tmp_path, log)
+    assert code == 2 and "log.csv:2" in err and "--decimal" in err
+    code, _, err = replayed(capsys, tmp_path, log, "--decimal", "," if mark == "." else ".")
+    assert code == 2 and "thousands separators" in err
+    assert replayed(capsys, tmp_path, log, "--decimal", mark)[0] == 0
+    assert read_table(tmp_path / "out" / "replay.csv").numbers("status").tolist() == [1.25]
+
+
 def test_empty_rows_that_may_be_steps_are_refused(capsys, tmp_path):
     (tmp_path / "log.csv").write_text("y_1,y_2\n1,1\n,\n1,1\n")
     source = MODEL.replace('law.input("u")', 'm.data("u", [[1]])')

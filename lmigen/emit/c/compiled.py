@@ -16,7 +16,7 @@ import numpy as np
 
 from lmigen.emit.c.files import c_files, state_bytes, state_dtype
 from lmigen.errors import LmigenError, warned
-from lmigen.law.interpreter import NumpyLaw, Runner, Step
+from lmigen.law.interpreter import NumpyLaw, Runner, Step, Trace
 from lmigen.law.record import BoundLaw, Condition, Variable
 
 
@@ -75,7 +75,9 @@ class CompiledLaw(Runner):
         compiler = compiler or find_compiler()
         if not compiler:
             raise LmigenError("No C compiler was found. Install gcc or clang, or name one in CC.")
-        self._library = _load(c_files(law, "law"), compiler, ["-lm"] if law.library_calls else [])
+        files = c_files(law, "law")
+        files["law.c"] += _loop_source(law)
+        self._library = _load(files, compiler, ["-lm"] if law.library_calls else [])
         self._struct = np.zeros(state_bytes(law), np.uint8)
         self._outputs = {output.name: np.zeros(output.size, self._real) for output in law.having("output")}
         self.reset()
@@ -98,6 +100,50 @@ class CompiledLaw(Runner):
         outputs = [output.ctypes for output in self._outputs.values()]
         status = self._library.law_step(self._struct.ctypes, *inputs, *outputs)
         return Step({name: output.copy() for name, output in self._outputs.items()}, Condition(status))
+
+    def run_arrays(self, inputs: Mapping[str, np.ndarray], steps: int) -> Trace:
+        """As `run`, in one call of the C. Each input and flag is an array with a row for each step."""
+        status = np.zeros(steps, np.uintc)
+        arrays: list[np.ndarray] = [self._struct, status]
+        for variable in self.law.arguments:
+            kind = bool if variable.role == "flag" else self._real
+            with np.errstate(over="ignore"):
+                values = np.ascontiguousarray(inputs[variable.name], kind)
+            arrays.append(values.reshape(steps, variable.size))  # raises before the C can read past the end
+        outputs = {name: np.tile(held, (1 + steps, 1)) for name, held in self._outputs.items()}
+        self._library.run_rows(ctypes.c_long(steps), *(each.ctypes for each in [*arrays, *outputs.values()]))
+        for name, held in self._outputs.items():
+            held[:] = outputs[name][-1]
+        return Trace({name: rows[1:] for name, rows in outputs.items()}, status.astype(int))
+
+
+def _loop_source(law: BoundLaw) -> str:
+    """C that takes a step for each row of its arrays.
+
+    A step may leave an output as it was. So each output has one more row in front, with its value so far,
+    and each row starts as a copy of the one before.
+    """
+    real = "double" if law.precision == "double" else "float"
+    parameters, copies, arguments = ["long rows", "law_t *self", "unsigned *status"], [], ["self"]
+    for index, variable in enumerate([*law.arguments, *law.having("output")]):
+        array, size = f"array{index}", variable.size
+        parameters.append(f"{'bool' if variable.role == 'flag' else real} *{array}")
+        if variable.role == "output":
+            copies.append(
+                f"for (long i = k * {size}; i < (k + 1) * {size}; i++) {array}[i + {size}] = {array}[i];"
+            )
+            arguments.append(f"&{array}[(k + 1) * {size}]")
+        else:
+            arguments.append(f"&{array}[k * {size}]" if size > 1 else f"{array}[k]")
+    return f"""
+void run_rows({", ".join(parameters)})
+{{
+    for (long k = 0; k < rows; k++) {{
+        {" ".join(copies)}
+        status[k] = law_step({", ".join(arguments)});
+    }}
+}}
+"""
 
 
 def _load(files: Mapping[str, str], compiler: Sequence[str], linked: Sequence[str] = ()) -> ctypes.CDLL:
