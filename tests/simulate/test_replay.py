@@ -1,4 +1,5 @@
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -76,6 +77,17 @@ def test_the_decimal_flag_settles_a_log_that_reads_two_ways(capsys, tmp_path, no
     assert code == 2 and "thousands separators" in err
     assert replayed(capsys, tmp_path, log, "--decimal", mark)[0] == 0
     assert read_table(tmp_path / "out" / "replay.csv").numbers("status").tolist() == [1.25]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the compiler is a shell script")
+def test_a_compiler_for_another_machine_is_tried_once(capsys, tmp_path, no_plots, monkeypatch):
+    (compiler := tmp_path / "cross-cc").write_text('#!/bin/sh\necho call >> "$0.log"\nexit 1\n')
+    compiler.chmod(0o755)
+    monkeypatch.setenv("CC", str(compiler))
+    with pytest.warns(UserWarning, match="cannot build a library for this machine"):
+        code, out, _ = replayed(capsys, tmp_path, "u,y_1,y_2\n1,,\n", "--precision", "float32")
+    assert code == 0 and "replayed   numpy" in out
+    assert (tmp_path / "cross-cc.log").read_text() == "call\n"
 
 
 def test_empty_rows_that_may_be_steps_are_refused(capsys, tmp_path):

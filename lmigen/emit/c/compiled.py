@@ -38,20 +38,8 @@ def _words(command: str) -> list[str]:
 def best_runner(law: BoundLaw) -> Runner:
     """The compiled C, or numpy where no compiler builds for this machine."""
     compiler = find_compiler()
-    if not compiler:
-        return NumpyLaw(law)
-    try:
-        return CompiledLaw(law, compiler)
-    except LmigenError:
-        if _builds_for_this_machine(compiler):  # then the law's C is at fault, which must not be hidden
-            raise
-    _warn_once(f"{why_not_compiled()}, so the law runs in numpy. The C files are the same.")
-    return NumpyLaw(law)
-
-
-@cache
-def _warn_once(message: str) -> None:
-    warned(message)
+    # Asked apart from the law, so that a fault in the law's own C is not hidden.
+    return CompiledLaw(law, compiler) if compiler and _builds_for_this_machine(*compiler) else NumpyLaw(law)
 
 
 def why_not_compiled() -> str:
@@ -59,10 +47,13 @@ def why_not_compiled() -> str:
     return f"{compiler[0]} cannot build a library for this machine" if compiler else "there is no C compiler"
 
 
-def _builds_for_this_machine(compiler: Sequence[str]) -> bool:
+@cache
+def _builds_for_this_machine(*compiler: str) -> bool:
+    """Each compiler is tried, and warned of, only once."""
     try:
         _load({"law.c": "int law_step(void) { return 0; }\n", "law.h": ""}, compiler)
     except LmigenError:
+        warned(f"{why_not_compiled()}, so the law runs in numpy. The C files are the same.")
         return False
     return True
 
