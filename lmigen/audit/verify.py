@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lmigen.audit.arithmetic import checked_roundoff
 from lmigen.audit.cells import Cells, covers, stored_cells
 from lmigen.audit.claims import Point, claimed, wrong_claim, wrong_figures, wrong_unknowns
 from lmigen.audit.constraints import Finding, findings_at
@@ -38,6 +39,7 @@ class Verdict:
     guarantee: str = ""  # in the model's words
     deployment: str = ""  # what was proved for the law as it is stored
     note: str = ""
+    roundoff: str = ""  # what was proved for its arithmetic
 
 
 def verify(specification: Specification, settings: Mapping[str, Any], record: Record) -> Verdict:
@@ -86,7 +88,9 @@ def verify(specification: Specification, settings: Mapping[str, Any], record: Re
         verdict = replace(
             verdict, note="The result words its guarantee otherwise. Only the one here was proved."
         )
-    return _with_deployment(verdict, specification, record, others) if record["deployment"] else verdict
+    return (
+        _with_deployment(verdict, specification, record, others, point) if record["deployment"] else verdict
+    )
 
 
 def _same(output: Any, delivered: Any) -> bool:
@@ -119,7 +123,7 @@ def _as_delivered(expansion: Expansion, point: Point, record: Record, outputs: C
 
 
 def _with_deployment(
-    verdict: Verdict, specification: Specification, record: Record, others: set[str]
+    verdict: Verdict, specification: Specification, record: Record, others: set[str], design: Point
 ) -> Verdict:
     """The law's stored constants go back into the LMIs, which must hold at the deployment's own unknowns."""
     deployment, law = record["deployment"], specification.law
@@ -155,8 +159,12 @@ def _with_deployment(
     guarantee = claimed(expansion, claim)
     if not reasons and guarantee not in (paragraphs := claim["guarantee"].split("\n\n")):
         reasons += wrong_claim(expansion, {**claim, "guarantee": paragraphs[0]})
+    if not reasons and deployment.get("roundoff") is not None:
+        roundoff, reasons = checked_roundoff(law, design, stored, deployment)
+        verdict = replace(verdict, roundoff=roundoff)
     if reasons:
-        return replace(verdict, status="rejected", reasons=[f"In the deployment: {each}" for each in reasons])
+        reasons = [f"In the deployment: {each}" for each in reasons]
+        return replace(verdict, status="rejected", reasons=reasons, roundoff="")
     covered = ", ".join(dict.fromkeys(plan.covered))
     proved = f"With {covered} as stored in {deployment['precision']}: {guarantee}"
     if not covered:

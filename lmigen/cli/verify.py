@@ -40,6 +40,7 @@ def run(arguments: Namespace) -> int:
         rows += [("unproved", f"the output {name!r}, as it is rounded") for name in verdict.unproved]
         rows.append(("checked", "the structure of the unknowns, the objective, the outputs and the claim"))
         rows += [("guarantee", verdict.guarantee)]
-        rows += [row for row in (("in the C", verdict.deployment), ("note", verdict.note)) if row[1]]
+        others = ("in the C", verdict.deployment), ("round-off", verdict.roundoff), ("note", verdict.note)
+        rows += [row for row in others if row[1]]
     print("\n".join(labelled(label, printable(text)) for label, text in rows))
     return code

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from lmigen.deployment.record import Deployment, deploy, deployment_record
 from lmigen.deployment.refusals import BrokenByRounding
@@ -12,6 +13,7 @@ from lmigen.language.specification import Specification
 from lmigen.results.result import Result
 from lmigen.results.solving import solve
 from lmigen.results.stored import result_text
+from lmigen.roundoff.statement import checked_peaks
 
 
 @dataclass(frozen=True)
@@ -29,20 +31,23 @@ def build(
     precision: str = "double",
     prefix: str | None = None,
     time_limit: float | None = None,
+    peaks: Mapping[str, Any] | None = None,
 ) -> Build:
     """Writes nothing, so that a failure or an interruption leaves the previous build whole."""
-    wants_c = precision != "double" or prefix is not None
+    wants_c = precision != "double" or prefix is not None or peaks is not None
     if wants_c and not (specification.lower_law or specification.proof):
         raise LmigenError(
             f"{specification.name!r} has no update law, so there is no C. State one with m.law()."
         )
     if prefix is not None:
         checked_prefix(prefix)
+    if peaks is not None and specification.lower_law and not specification.refusal:
+        checked_peaks(specification.law.signals, peaks)  # before a long solve
     files = script_files(specification.expansion)
     result, deployment, refusal = solve(specification, {}, solver, time_limit), None, ""
     if result.solved and (wants_c or result.specification.lower_law):
         try:
-            deployment = deploy(result, precision)
+            deployment = deploy(result, precision, peaks)
         except BrokenByRounding as error:
             refusal = str(error)
     files["result.json"] = result_text(

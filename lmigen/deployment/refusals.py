@@ -88,7 +88,6 @@ class _Linear(NamedTuple):
 def _linearized(law: BoundLaw, inputs: dict) -> _Linear:
     """Around rest, with the flags and the parameters as given."""
     runner, states = NumpyLaw(law), law.having("state")
-    signals = [v for v in law.having("input") if v not in law.ranges and v not in law.simplexes]
     probe = _SMALL_SIGNAL if law.is_piecewise_or_curved else 1.0
 
     def following(variable: Variable | None = None, index: int = 0) -> np.ndarray:
@@ -100,7 +99,7 @@ def _linearized(law: BoundLaw, inputs: dict) -> _Linear:
         return np.concatenate([*(runner.state[state.name] for state in states), *outputs.values()])
 
     rest, n = following(), sum(state.size for state in states)
-    columns = [following(v, i) - rest for v in (*states, *signals) for i in range(v.size)]
+    columns = [following(v, i) - rest for v in (*states, *law.signals) for i in range(v.size)]
     matrix = np.reshape(columns, (len(columns), len(rest))).T / probe
     return _Linear(matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:])
 

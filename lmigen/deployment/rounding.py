@@ -15,13 +15,13 @@ import sympy as sp
 
 from lmigen.deployment.refusals import BrokenByRounding, broken, check_arithmetic, check_response, resolutions
 from lmigen.errors import LmigenError, ModelError
-from lmigen.expansion.quantities import Known, Quantity
+from lmigen.expansion.quantities import Known
 from lmigen.language.chains import chain_of
 from lmigen.language.specification import Specification
-from lmigen.language.trees import leaves, shape_of
+from lmigen.language.trees import leaves
 from lmigen.law.record import PRECISIONS, BoundLaw
 from lmigen.law.substitution import Plan, is_data, plan_for
-from lmigen.results.evaluator import Formula
+from lmigen.results.evaluator import coefficient_stack
 from lmigen.results.result import Result
 from lmigen.results.solving import check, solve
 from lmigen.runtime.solution import MOST_PRINTED, in_brief
@@ -50,13 +50,12 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
     if result.specification.refusal:
         raise BrokenByRounding(result.specification.refusal)
     exact = {value: _coefficients(value, result) for value in law.names}
-    stored = {value: _rounded(exact[value], precision, name) for value, name in law.names.items()}
     unrounded = law.bound(exact, "double")
-    remarks = resolutions(unrounded, precision)
-    for value, variable in law.inverse_widths.items():
-        # From the ends as stored, so that the weights stay within [0, 1].
-        ends = _rounded(np.array(unrounded.ranges[variable]), precision, variable.name)
-        stored[value] = _rounded(1 / np.diff(ends).reshape(1, 1, 1), precision, law.names[value])
+    for name, numbers in ((law.names[value], stack) for value, stack in exact.items()):
+        _check_range(name, numbers, precision)
+    for variable, ends in unrounded.ranges.items():
+        _check_range(variable.name, np.array(ends), precision)
+    remarks, stored = resolutions(unrounded, precision), law.rounded(exact, precision)
     if precision != "double":
         check_response(unrounded, law.bound(stored, "double"), precision)
     changed = {value for value in law.designed if not _is_exact(value, exact[value], stored[value])}
@@ -79,6 +78,7 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
         bounds={name: value for name, value in proved.outputs.items() if isinstance(value, float)},
         unknowns=proved.unknowns,
         cells=proved.cells,
+        unrounded=unrounded.values,
         returned=[fixed.get(value) if proved is not result else None for value in law.designed],
     )
     check_arithmetic(bound)
@@ -86,7 +86,6 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
 
 
 def _coefficients(value: sp.Basic, result: Result) -> np.ndarray:
-    """The stack of Bernstein coefficients. At most one factor of a law's constant depends on parameters."""
     solved = (*result.expansion.unknowns, *result.expansion.searches)
     for leaf in leaves(value):
         if not isinstance(leaf.owner, Known) and leaf.owner.root not in solved:
@@ -94,18 +93,12 @@ def _coefficients(value: sp.Basic, result: Result) -> np.ndarray:
                 f"The law uses {leaf.name}, which no constraint does, so it has no value. "
                 "Constrain it, or take it out of the law."
             )
-    if isinstance(owner := getattr(value, "owner", None), Quantity):
-        return result.coefficients(owner)
-    formula = Formula(value, result.coefficients)
-    return np.array([np.reshape(part, shape_of(value)) for part in formula.by_coefficient()])
+    return coefficient_stack(value, result.coefficients)
 
 
-def _rounded(numbers: np.ndarray, precision: str, name: str) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        rounded = numbers.astype(PRECISIONS[precision])
-    if not np.isfinite(rounded).all():
-        raise broken(precision, f"{name} reaches {np.abs(numbers).max():.3g}, which is out of its range")
-    return rounded.astype(float)
+def _check_range(name: str, numbers: np.ndarray, precision: str) -> None:
+    if not (largest := np.abs(numbers).max()) <= np.finfo(PRECISIONS[precision]).max:
+        raise broken(precision, f"{name} reaches {largest:.3g}, which is out of its range")
 
 
 def _is_exact(value: sp.Basic, exact: np.ndarray, stored: np.ndarray) -> bool:

@@ -74,10 +74,10 @@ class View:
         return replace(self, shape=(self.shape[1], self.shape[0]), transposed=not self.transposed)
 
     def of(self, array: np.ndarray) -> np.ndarray:
-        """This block of the variable's array, sharing its memory."""
+        """This block of the variable's array, or of each in a stack, sharing its memory."""
         row, column = reversed(self.corner) if self.transposed else self.corner
-        array = array.T if self.transposed else array
-        return array[row : row + self.shape[0], column : column + self.shape[1]]
+        array = array.mT if self.transposed else array
+        return array[..., row : row + self.shape[0], column : column + self.shape[1]]
 
 
 @dataclass(frozen=True)
@@ -206,6 +206,12 @@ def input_ranges(statements: Sequence[Statement]) -> dict[Variable, tuple[float,
     return {clamp.variable: (clamp.low, clamp.high) for clamp in clamps}
 
 
+def signals(variables: Sequence[Variable], statements: Sequence[Statement]) -> list[Variable]:
+    """The inputs that are no parameters, and so have no range."""
+    parameters = {*input_ranges(statements), *(s.source for s in statements if isinstance(s, Normalize))}
+    return [variable for variable in variables if variable.role == "input" and variable not in parameters]
+
+
 def reads(statement: Statement) -> list[Variable]:
     """The real variables, constants and slots that a statement reads."""
     match statement:
@@ -242,6 +248,21 @@ class LoweredLaw:
     def designed(self) -> list[Any]:
         return [value for value in self.names if value not in self.scalings]
 
+    @property
+    def signals(self) -> list[Variable]:
+        return signals(self.variables, self.statements)
+
+    def rounded(self, numbers: Mapping[Any, np.ndarray], precision: str) -> dict[Any, np.ndarray]:
+        """As the target stores them. One that is too large for it becomes infinite."""
+        real, ranges = PRECISIONS[precision], input_ranges(self.statements)
+        with np.errstate(all="ignore"):
+            stored = {value: stack.astype(real).astype(float) for value, stack in numbers.items()}
+            for value, variable in self.inverse_widths.items():
+                # From the ends as stored, so that the weights stay within [0, 1].
+                low, high = np.array(ranges[variable], real).astype(float)
+                stored[value] = np.full((1, 1, 1), 1 / (high - low), real).astype(float)
+        return stored
+
     def bound(self, numbers: Mapping[Any, np.ndarray], precision: str) -> BoundLaw:
         """With this stack of coefficients for each expression."""
         values = {}
@@ -269,6 +290,8 @@ class BoundLaw:
     cells: Mapping[str, Any] = field(default_factory=dict)  # on which they do, after tightening
     # For each designed constant, its numbers if they went back into the LMIs that those unknowns solve.
     returned: Sequence[np.ndarray | None] = ()
+    unrounded: Mapping[Variable, np.ndarray] = field(default_factory=dict)  # the values, in double
+    roundoff: str = ""  # what the proof about its arithmetic gave, if it was asked for
 
     def having(self, *roles: Role) -> list[Variable]:
         return [variable for variable in self.variables if variable.role in roles]
@@ -297,6 +320,10 @@ class BoundLaw:
     def simplexes(self) -> list[Variable]:
         """The inputs that are simplex weights."""
         return [s.source for s in self.statements if isinstance(s, Normalize)]
+
+    @property
+    def signals(self) -> list[Variable]:
+        return signals(self.variables, self.statements)
 
     @property
     def conditions(self) -> list[Condition]:

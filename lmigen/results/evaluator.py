@@ -13,6 +13,7 @@ from lmigen.errors import ModelError
 from lmigen.expansion.domain import Axis, Simplex
 from lmigen.expansion.quantities import Quantity, value_at
 from lmigen.language.numpy_text import numpy_function
+from lmigen.language.trees import shape_of
 from lmigen.language.values import finite_array
 
 SLACK = 1e-9  # relative rounding that a parameter's value may have past its range
@@ -77,3 +78,12 @@ def weights_of(simplex: Simplex, given: Any) -> np.ndarray:
             f"{simplex.name!r} is {given}, but the result holds for one value in [{low}, {high}] only."
         )
     return np.array([1 - share, share])
+
+
+def coefficient_stack(value: sp.Basic, coefficients: Callable[[Quantity], np.ndarray]) -> np.ndarray:
+    """The Bernstein coefficients of a law's constant, in which at most one factor depends on parameters."""
+    if isinstance(owner := getattr(value, "owner", None), Quantity):
+        return coefficients(owner)
+    return np.array(
+        [np.reshape(part, shape_of(value)) for part in Formula(value, coefficients).by_coefficient()]
+    )

@@ -46,6 +46,7 @@ def c_files(law: BoundLaw, name: str, prefix: str | None = None) -> dict[str, st
         "body": body,
         "comment": comment,
         "title": name,
+        "arithmetic": _arithmetic(law, vectors),
         "equations": equations(law.statements),
         "conditions": {condition: _meaning(law, condition) for condition in law.conditions},
         "own": {
@@ -102,6 +103,20 @@ def equations(statements: tuple[record.Statement, ...], indent: str = "    ") ->
             lines.append(f"{indent}if {'' if statement.wanted else 'not '}{statement.flag.name}:")
             lines += equations(statement.body, indent + "    ")
     return lines
+
+
+def _arithmetic(law: BoundLaw, vectors: Vectors) -> str:
+    """What is known of the rounding as the law runs."""
+    measured = (
+        f"Over the self-test's {len(vectors.rows)} steps, rounding moved an output by at most "
+        f"{vectors.rounding:.1e} of that output's peak. That is measured, not certified, and a long run "
+        "against the plant can show far more: see lmigen simulate."
+    )
+    if law.roundoff:
+        return f"{law.roundoff}\n\n{measured}"
+    options = " ".join(f"--peak {variable.name}=VALUE" for variable in law.signals)
+    how = f"build with {options}, the largest size of each input" if options else "pass peaks={} to deploy"
+    return f"{measured}\n\nFor a proved bound, {how}. Only a law that is stable on its own has one."
 
 
 def _meaning(law: BoundLaw, condition: Condition) -> str:

@@ -1,0 +1,92 @@
+"""The ways through a law's step, and the order in which its counters let them follow each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from lmigen.law import record
+from lmigen.law.record import BoundLaw, Statement, Variable
+from lmigen.roundoff.limits import NoBound
+
+MOST_MOVES = 2000
+
+Counts = tuple[int, ...]  # of the counters that a table or `expect` reads
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The arithmetic of a step, once its branches and its tables' entries are chosen."""
+
+    statements: tuple[Statement, ...] = ()
+    slots: tuple[tuple[Variable, int], ...] = ()
+
+
+class Move(NamedTuple):
+    start: Counts
+    mode: Mode
+    end: Counts
+
+
+def largest_counts(law: BoundLaw) -> dict[Variable, int]:
+    largest: dict[Variable, int] = {}
+    for statement in record.flatten(law.statements):
+        if isinstance(statement, record.Locate):
+            largest[statement.counter] = max(largest.get(statement.counter, 0), statement.keys[-1])
+    return largest
+
+
+def admissible_moves(law: BoundLaw) -> list[Move]:
+    """From the counters at zero, every step that reports no count and takes none past its largest."""
+    largest = largest_counts(law)
+    read = {variable for statement in record.flatten(law.statements) for variable in record.reads(statement)}
+    moves: list[Move] = []
+    waiting = [(0,) * len(largest)]
+    seen = set(waiting)
+    while waiting:
+        start = waiting.pop()
+        for mode, counts in _paths(law.statements, dict(zip(largest, start, strict=True)), {}, Mode()):
+            if any(counts[counter] > most for counter, most in largest.items()):
+                continue
+            end = tuple(counts.values())
+            slots = tuple(pair for pair in mode.slots if pair[0] in read)
+            moves.append(Move(start, replace(mode, slots=slots), end))
+            if len(moves) > MOST_MOVES:
+                raise NoBound(f"its flags and counters allow over {MOST_MOVES} different steps")
+            if end not in seen:
+                seen.add(end)
+                waiting.append(end)
+    return moves
+
+
+def _paths(
+    statements: tuple[Statement, ...],
+    counts: Mapping[Variable, int],
+    flags: Mapping[Variable, bool],
+    mode: Mode,
+) -> Iterator[tuple[Mode, Mapping[Variable, int]]]:
+    counts, taken, slots = dict(counts), list(mode.statements), list(mode.slots)
+    waiting = list(reversed(statements))
+    while waiting:
+        match statement := waiting.pop():
+            case record.Branch(flag) if flag not in flags:
+                rest, so_far = (statement, *reversed(waiting)), Mode(tuple(taken), tuple(slots))
+                for value in (False, True):
+                    yield from _paths(rest, counts, {**flags, flag: value}, so_far)
+                return
+            case record.Branch(flag, wanted, body):
+                waiting += reversed(body) if flags[flag] == wanted else ()
+            case record.Count(counter) if counter in counts:
+                counts[counter] += 1
+            case record.Reset(counter) if counter in counts:
+                counts[counter] = 0
+            case record.Locate(counter, keys, slot):
+                if counts[counter] not in keys:
+                    return
+                slots.append((slot, keys.index(counts[counter])))
+            case record.Assign() | record.Solve() | record.Clamp() | record.Normalize():
+                taken.append(statement)
+            case record.Apply() | record.Compare():
+                taken.append(statement)
+    yield Mode(tuple(taken), tuple(slots)), counts

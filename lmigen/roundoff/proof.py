@@ -1,0 +1,135 @@
+"""From the peaks of a law's inputs to a bound on the error of each output.
+
+It is an induction over the steps. Assume that the states have kept within some peaks and their errors within
+some bounds. If that makes the next step keep within them too, they hold for ever.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from lmigen.law.record import BoundLaw, Variable
+from lmigen.roundoff.elimination import NEARLY_SINGULAR, TooWide
+from lmigen.roundoff.ellipsoid import NoEllipsoid, fitted_shape, invariant_ellipsoid
+from lmigen.roundoff.limits import SPARE, NoBound, own_rounding
+from lmigen.roundoff.modes import Mode, Move, admissible_moves
+from lmigen.roundoff.step import WHOLE, Cell, Step, StepAnalysis
+from lmigen.roundoff.switched import SwitchedSystem, Transition
+from lmigen.roundoff.unrolling import peak_bounds
+
+MOST_STATES = 200
+MOST_CELLS = 1024
+MOST_TRANSITIONS = 5000
+_NARROWEST = 1e-9  # a cell, as a share of its parameter's range
+_REFINEMENTS = 4  # of a hull that is too wide for any ellipsoid
+# By how much each new assumption exceeds what the last one gave. A saturation in a loop needs the later ones.
+_ROOM = (1.02, 1.02, 1.02, 1.1, 1.5, 2, 2, 4, 4, 8, 8, 16)
+
+Sizes = Mapping[Variable, np.ndarray]
+Cells = dict[Mode, list[Cell]]
+
+
+def proved_sizes(law: BoundLaw, input_peaks: Sizes) -> tuple[Sizes, Sizes]:
+    """For each entry of each output, its peak in the exact law and the largest error of the C."""
+    if (n := sum(state.size for state in law.having("state"))) > MOST_STATES:
+        raise NoBound(f"it has {n} states, and the proof takes at most {MOST_STATES}")
+    if not (moves := admissible_moves(law)):
+        raise NoBound("its first step already reports a count")
+    cells: Cells = {move.mode: [{}] for move in moves}
+    for _ in range(_REFINEMENTS):
+        try:
+            return _by_induction(law, input_peaks, moves, cells)
+        except NoEllipsoid:
+            at_rest = {state: np.zeros(state.size) for state in law.having("state")}
+            if (finer := _refined(cells, _steps(law, cells, at_rest | dict(input_peaks), {}))) == cells:
+                break
+            cells = finer
+    raise NoEllipsoid
+
+
+def _by_induction(law: BoundLaw, input_peaks: Sizes, moves: list[Move], cells: Cells) -> tuple[Sizes, Sizes]:
+    states, outputs = law.having("state"), law.having("output")
+    n = sum(state.size for state in states)
+    assumed = {"peaks": np.zeros(n), "errors": np.zeros(n)}
+    shapes: dict[str, np.ndarray] = {}
+    for attempt, room in enumerate(_ROOM):
+        peaks = {**_split(assumed["peaks"], states), **input_peaks}
+        steps, found = _steps(law, cells, peaks, _split(assumed["errors"], states)), {}
+        # The errors grow with the peaks, so it is no use to bound them while the peaks are still zero.
+        for kind in ("peaks", "errors") if attempt or not n else ("peaks",):
+            system = SwitchedSystem(_transitions(moves, steps, kind, n))
+            if not n:
+                found[kind] = np.max([abs(way.B).sum(axis=1) for way in system.transitions], axis=0) * SPARE
+                continue
+            if kind not in shapes:
+                shapes[kind] = fitted_shape(system)
+            found[kind] = peak_bounds(system, invariant_ellipsoid(system, shapes[kind], assumed[kind]))
+        if not all(np.isfinite(sizes).all() for sizes in found.values()):
+            break
+        exceeded = [kind for kind, sizes in found.items() if (sizes[:n] > assumed[kind]).any()]
+        if "errors" in found and not exceeded:
+            return _split(found["peaks"][n:], outputs), _split(found["errors"][n:], outputs)
+        for kind in exceeded:
+            assumed[kind] = np.maximum(assumed[kind], room * found[kind][:n])
+    raise NoBound("the proof cannot show that its errors die out faster than they feed back")
+
+
+def _split(numbers: np.ndarray, variables: Sequence[Variable]) -> Sizes:
+    ends = accumulate(variable.size for variable in variables)
+    return {v: numbers[end - v.size : end] for v, end in zip(variables, ends, strict=True)}
+
+
+def _steps(law: BoundLaw, cells: Cells, peaks: Sizes, errors: Sizes) -> dict[Mode, list[Step]]:
+    """One for each cell. A cell over which an inverse changes too much is replaced by its halves."""
+    steps: dict[Mode, list[Step]] = {mode: [] for mode in cells}
+    for mode, own in cells.items():
+        while (done := len(steps[mode])) < len(own):
+            try:
+                steps[mode].append(StepAnalysis(law, peaks, errors).step(mode, own[done]))
+            except TooWide as wide:
+                low, high = own[done].get(wide.symbol, WHOLE)
+                if len(own) >= MOST_CELLS or high - low < _NARROWEST:
+                    raise NoBound(NEARLY_SINGULAR) from None
+                own[done : done + 1] = _halves(own[done], wide.symbol)
+    return steps
+
+
+def _halves(cell: Cell, symbol: int) -> list[Cell]:
+    low, high = cell.get(symbol, WHOLE)
+    return [{**cell, symbol: half} for half in ((low, (low + high) / 2), ((low + high) / 2, high))]
+
+
+def _refined(cells: Cells, steps: Mapping[Mode, list[Step]]) -> Cells:
+    """Halved wherever that shrinks a hull."""
+    finer: Cells = {mode: [] for mode in cells}
+    for mode, own in cells.items():
+        for cell, step in zip(own, steps[mode], strict=True):
+            parts = [cell]
+            for symbol in step.hull.curved:
+                parts = [half for part in parts for half in _halves(part, symbol)]
+            finer[mode] += parts
+    return finer if max(map(len, finer.values())) <= MOST_CELLS else cells
+
+
+def _transitions(moves: list[Move], steps: Mapping[Mode, list[Step]], kind: str, n: int) -> list[Transition]:
+    """Of the exact values, or of the errors. What is unsure in the matrices is one more disturbance."""
+    if n and sum(len(step.hull.vertices) for move in moves for step in steps[move.mode]) > MOST_TRANSITIONS:
+        raise NoBound(f"its flags, counters and parameters give over {MOST_TRANSITIONS} different steps")
+    transitions = []
+    for start, mode, end in moves:
+        for step in steps[mode]:
+            sizes, hull = getattr(step.sources, kind), step.hull
+            # Also the rounding of each later product of a row with these matrices.
+            unsure = (hull.radius + own_rounding(n + 1) * abs(hull.vertices).max(axis=0)) @ sizes * SPARE
+            for M, is_attained in zip(hull.vertices, hull.attained, strict=True):
+                A, B = (
+                    M[:, 1 : n + 1],
+                    np.hstack([np.delete(M * sizes, np.s_[1 : n + 1], 1), np.diag(unsure)]),
+                )
+                transitions.append(
+                    Transition(start, end, A, B[:, B.any(axis=0)], step.keeps_state, is_attained)
+                )
+    return transitions

@@ -1,0 +1,100 @@
+"""A variable of the law as a linear function of the step's sources, with the error of its computed value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmigen.roundoff.limits import SPARE
+from lmigen.roundoff.taylor import TaylorModel
+
+
+@dataclass(frozen=True)
+class Value:
+    """The exact value is Σ gains[s] · source s. The C's is within `error` of that sum over its sources.
+
+    `gains` has the axes (source, row, column), and leaves out the later sources that it does not depend on.
+    Source 0 is the number 1, so a coefficient has that one alone.
+    """
+
+    gains: TaylorModel
+    error: np.ndarray
+
+    @classmethod
+    def coefficient(cls, model: TaylorModel, error: np.ndarray | float = 0.0) -> Value:
+        return cls(model.rearranged(lambda part: part[None]), np.zeros(model.centre.shape) + error)
+
+    @classmethod
+    def within(cls, low: float, high: float, error: float) -> Value:
+        radius = (high - low) / 2 + 1e-15 * max(abs(low), abs(high))
+        return cls.coefficient(TaylorModel.constant(np.array([[(low + high) / 2]]), radius), error)
+
+    @property
+    def sources(self) -> int:
+        return len(self.gains.centre)
+
+    def over(self, sources: int) -> TaylorModel:
+        """The gains, with zeros for further sources."""
+        zeros = np.zeros((sources - self.sources, *self.error.shape))
+        return self.gains.rearranged(lambda part: np.concatenate([part, zeros])) if len(zeros) else self.gains
+
+    def rearranged(self, move: Callable[[np.ndarray], np.ndarray]) -> Value:
+        """`move` acts on the last two axes."""
+        return Value(self.gains.rearranged(move), move(self.error))
+
+    def __neg__(self) -> Value:
+        return Value(-self.gains, self.error)
+
+    def __add__(self, other: Value) -> Value:
+        sources = max(self.sources, other.sources)
+        return Value(self.over(sources) + other.over(sources), self.error + other.error)
+
+
+class Sources:
+    """The number 1, the state and the inputs as the step begins, and each rounding that it has made since.
+
+    Each has a peak in the exact law, and a bound on how far the C's value is from that one.
+    """
+
+    def __init__(self) -> None:
+        self.peaks, self.errors = np.ones(1), np.zeros(1)
+
+    def add(self, peaks: np.ndarray, errors: np.ndarray, where: np.ndarray | None = None) -> Value:
+        """A matrix whose entries, or those `where`, are new sources."""
+        rows, columns = np.nonzero(np.ones(peaks.shape) if where is None else where)
+        gains = np.zeros((len(self.peaks) + len(rows), *peaks.shape))
+        gains[len(self.peaks) + np.arange(len(rows)), rows, columns] = 1
+        self.peaks = np.append(self.peaks, peaks[rows, columns])
+        self.errors = np.append(self.errors, errors[rows, columns])
+        return Value(TaylorModel.constant(gains), np.zeros(peaks.shape))
+
+    def traced(self, value: Value) -> Value:
+        """With its own error as new sources, so that later statements may cancel it as the C does."""
+        if not value.error.any():
+            return value
+        roundings = self.add(np.zeros(value.error.shape), value.error, value.error != 0)
+        return Value(value.gains, np.zeros(value.error.shape)) + roundings
+
+    def enclosure(self, value: Value) -> tuple[TaylorModel, np.ndarray]:
+        """The exact value whatever the signals are, and the largest error."""
+        sizes = value.gains.size[1:]
+        peak, error = (np.tensordot(each[1 : value.sources], sizes, 1) for each in (self.peaks, self.errors))
+        model = value.gains.rearranged(lambda part: part[0])
+        return model.widened(peak * SPARE), (value.error + error) * SPARE
+
+    def size(self, value: Value) -> np.ndarray:
+        """The largest that the C can hold."""
+        model, error = self.enclosure(value)
+        return model.size + error
+
+    def product(self, left: Value, right: Value, multiply: np.ufunc) -> Value:
+        """Before it is rounded. One factor keeps its sources, and the other is enclosed."""
+        if left.sources <= right.sources:
+            model, error = self.enclosure(left)
+            gains = model.times(right.gains, multiply)
+            return Value(gains, multiply(error, self.size(right)) + multiply(model.size, right.error))
+        model, error = self.enclosure(right)
+        gains = left.gains.times(model, multiply)
+        return Value(gains, multiply(self.size(left), error) + multiply(left.error, model.size))
