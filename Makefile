@@ -5,7 +5,7 @@ MODELS := $(wildcard models/*.py)
 # The tests run on all cores, and BLAS threads would only fight over them.
 PYTEST = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
-.PHONY: example test test-slow test-lowest lint generated
+.PHONY: example test test-slow test-lowest lint docs generated
 
 example: .venv/installed
 	$(BIN)/lmigen build models/predictor.py -o build/predictor
@@ -31,6 +31,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site: open build/docs/index.html. Any warning fails the build.
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/sphinx/doctrees docs build/docs
+
 generated: .venv/installed
 	for model in $(MODELS); do $(BIN)/lmigen build $$model || exit 1; done
 
@@ -41,4 +45,8 @@ generated: .venv/installed
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
+
+.venv/installed-docs: .venv/installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[docs]"
 	touch $@

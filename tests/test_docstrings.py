@@ -112,6 +112,15 @@ def test_help_shows_the_examples_of_all_members(thing):
         assert all(line.strip() in text for line in each.__doc__.splitlines() if ">>>" in line)
 
 
+def test_the_reference_lists_each_name():
+    text = REFERENCE.read_text(encoding="utf-8")
+    listed = {"lmigen", "designs"}  # packages, whose docstrings only point to the rest
+    for kind, path, members in re.findall(r"\.\. auto(\w+):: ([\w.]+).*(?:\n +:members:(.*))?", text):
+        name = path if kind == "method" else path.split(".")[-1]
+        listed |= {name, *(f"{name}.{member}" for member in re.findall(r"\w+", members))}
+    assert listed == PUBLIC.keys()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_example_runs(name, tmp_path, monkeypatch):
