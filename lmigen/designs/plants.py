@@ -72,12 +72,13 @@ def read_plant(plant: object) -> Plant:
     if isinstance(plant, tuple | list) and len(plant) == 5:  # from scipy.signal.cont2discrete
         A, B, C, D, period = plant
         return _from_matrices(A, B, C, D, "discrete", as_period(period))
-    if isinstance(plant, tuple | list) and len(plant) in (3, 4) and _is_scipys_tuple(*plant[:3]):
+    if isinstance(plant, tuple | list) and len(plant) in (3, 4) and _is_scipys_tuple(*plant):
         if len(plant) == 3 and np.shape(plant[0]) == (1, len(plant[1])):  # as cont2discrete gives it
             return _from_polynomials(plant[0][0], plant[1], "discrete", as_period(plant[2]))
         raise ModelError(
-            "This plant is not (A, B, C). Write scipy.signal.ZerosPolesGain(z, p, k) for zeros, poles and a "
-            "gain, or scipy.signal.dlti(num, den, dt=period) for a discrete transfer function."
+            "This plant does not look like (A, B, C), where A is a list of rows such as [[-1]]. Write "
+            "scipy.signal.ZerosPolesGain(z, p, k) for zeros, poles and a gain, with dt=period if it is "
+            "discrete, or scipy.signal.dlti(num, den, dt=period) for a discrete transfer function."
         )
     if isinstance(plant, tuple | list) and len(plant) in (3, 4):
         A, B, C, D = (*plant, None)[:4]
@@ -94,13 +95,17 @@ def read_plant(plant: object) -> Plant:
     raise ModelError(f"A plant must be {_FORMS}, but got a {type(plant).__name__} that is none of these.")
 
 
-def _is_scipys_tuple(first: Any, second: Any, third: Any) -> bool:
-    """Whether these are (num, den, dt) or (z, p, k): a row, a flat list and a number."""
-    if not isinstance(third, numbers.Real) or not third:
+def _is_scipys_tuple(first: Any, second: Any, third: Any, *rest: Any) -> bool:
+    """Whether these are (num, den, dt), (z, p, k) or (z, p, k, dt): a row, a flat list and a number."""
+    rows, flat, number = (np.array(each, dtype=object) for each in (first, second, third))
+    if number.ndim or flat.ndim != 1 or not isinstance(number.item(), numbers.Real) or not number:
         return False
-    rows, flat = (np.array(each, dtype=object) for each in (first, second))
-    is_row = rows.ndim == 1 or (rows.ndim == 2 and len(rows) == 1)
-    return is_row and flat.ndim == 1 and (rows.size, flat.size) != (1, 1)
+    if (rows.size, flat.size) != (1, 1):
+        return rows.ndim == 1 or (rows.ndim == 2 and len(rows) == 1)
+    # One zero and one pole would also fit one state. Its A is a number or a 1×1 matrix, and never flat.
+    # With a fourth entry, which may be D, only the types that cont2discrete returns count.
+    is_from_scipy = isinstance(first, np.ndarray) and isinstance(third, np.floating) and np.any(rest)
+    return rows.ndim == 1 and bool(not rest or is_from_scipy)
 
 
 def is_system(value: object) -> bool:
