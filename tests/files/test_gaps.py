@@ -43,16 +43,26 @@ def test_log_files(tmp_path):
         ("t,y\n0,1\n0.05,1\n0.1,2\n", "a row for every period"),
         ("elapsed,T\n0,20\n0.15,20.5\n0.2,21\n", "column="),
         ("elapsed,t_motor\n0,20\n0.15,20.5\n0.2,21\n", "column="),
+        ("elapsed,T_min\n0,20\n0.15,20.5\n0.2,21\n", "column="),
+        ("T [°C],p\n20,1\n20.5,0\n21,1\n", "column="),
     ],
 )
 def test_doubtful_logs_are_refused(tmp_path, text, message):
-    (tmp_path / "log.csv").write_text(text)
+    (tmp_path / "log.csv").write_text(text, encoding="utf-8")
     with pytest.raises(LmigenError, match=message):
         gaps_from_log(tmp_path / "log.csv", 0.05)
 
 
 @pytest.mark.parametrize(
-    ("name", "set_", "unset"), [("y", "0", ""), ("y", "2.5", "nan"), ("valid", "1", "0")]
+    ("name", "set_", "unset"),
+    [
+        ("y", "0", ""),
+        ("y", "2.5", "nan"),
+        ("valid", "1", "0"),
+        ("y", "2.5", "NA"),
+        ("y", "2.5", "-"),
+        ("y_valid", "True", "False"),
+    ],
 )
 def test_a_log_of_every_step_with_a_lost_row(tmp_path, name, set_, unset):
     rows = [f"{k / 10},1,{unset if k % 5 else set_}" for k in range(31) if k != 7]
@@ -61,6 +71,14 @@ def test_a_log_of_every_step_with_a_lost_row(tmp_path, name, set_, unset):
         gaps_from_log(path, 0.1)
     assert gaps_from_log(path, 0.1, measured=name) == ([5], [1])
     assert gaps_from_log(path, 0.1, measured="time").gaps == [1, 2]
+
+
+def test_the_measured_column_may_be_any_flag_but_not_a_held_value(tmp_path):
+    rows = [f"{k},{int(k % 5 == 0)},{k // 5}" for k in range(31) if k != 7]
+    (path := tmp_path / "log.csv").write_text("\n".join(["time,got,y", *rows]))
+    assert gaps_from_log(path, 1, measured="got").gaps == [5]
+    with pytest.raises(LmigenError, match="a row for every period"):
+        gaps_from_log(path, 1, measured="y")
 
 
 def test_the_advice_about_the_decimal_mark_can_be_followed(tmp_path):

@@ -15,12 +15,16 @@ import numpy as np
 from lmigen.designs.plants import as_matrix, as_period
 from lmigen.errors import LmigenError, ModelError
 from lmigen.files.data import find_file, load
-from lmigen.files.tables import TABLE_SUFFIXES, read_table
+from lmigen.files.layout import NUMBER
+from lmigen.files.tables import TABLE_SUFFIXES, Table, read_table
 from lmigen.files.text import suggest
 
-_TIME_NAME = re.compile(r"(?i:times?|timestamps?)([\W_].*)?|t|[tT][\W_]+(s|sec|[mnuµ]s|min|h)\W*")
+_TIME_NAME = re.compile(r"(?i:times?|timestamps?)([\W_].*)?|t|(t[\W_]+|T\W+)(s|sec|[mnuµ]s|min|h)\W*")
 _TIME_OR_TEMPERATURE = re.compile(r"[tT]([\W_].*)?")
-_FLAG_NAME = re.compile(r"(is_?)?(measured|valid|new|fresh|flag)([\W_].*)?", re.IGNORECASE)
+_TEMPERATURE = re.compile(r"(?i:temp(erature)?)([\W_].*)?|[tT][\W_]*(°.*|[\W_](deg)? ?[CFK]\W*)")
+_FLAG_NAME = re.compile(r"(is_?|.*[\W_])?(measured|valid|new|fresh|flag)([\W_].*)?", re.IGNORECASE)
+_WORDS = dict.fromkeys(("", "-", "na", "n/a", "#n/a", "null", "none"), np.nan)
+_WORDS |= {"false": 0, "no": 0, "true": 1, "yes": 1}
 # With this share of gaps of one period, a log is likely of every step, and the other gaps are lost rows.
 _SUSPECT_SHARE = 0.9
 # A log in milliseconds with a period in seconds gives no gap below this.
@@ -60,7 +64,7 @@ def gaps_from_log(
         The file's column of times. By default it is the only column, or the one named t, time or timestamp.
     measured : str, optional
         For a file with a row for every period: the column that has a value only in the rows with a
-        measurement, or a flag such as ``valid`` that is 1 there. If every row is a measurement, name the
+        measurement, or a flag that is 1 there and 0 elsewhere. If every row is a measurement, name the
         column of times.
     jitter : float, default 0.25
         How far a gap may lie from a whole number of periods.
@@ -124,7 +128,8 @@ def gaps_from_log(
     if log.may_be_of_every_step and np.mean(whole == 1) >= _SUSPECT_SHARE:
         raise ModelError(
             f"{times} has a row for every period, or nearly, so its times may not be those of the "
-            "measurements. Pass measured= with the column that has a value only at a measurement."
+            "measurements. Pass measured= with the column that has a value only at a measurement, or with "
+            "the column of times if every row is one."
         )
     gaps, counts = np.unique(whole, return_counts=True)
     return Gaps([int(gap) for gap in gaps], (counts / counts.sum()).tolist())
@@ -139,6 +144,7 @@ class _Log(NamedTuple):
 def _read_log(path: str, column: str | None, measured: str | None, decimal: str | None) -> _Log:
     file, lines = find_file(path), None
     read: Callable[[str], Any]
+    read_loosely: Callable[[str], Any] | None = None  # for which rows have a value, and never for the times
     if file.suffix.lower() in TABLE_SUFFIXES:
         table = read_table(file, decimal=decimal)
         if len(table) < 2 and table.names:
@@ -146,6 +152,7 @@ def _read_log(path: str, column: str | None, measured: str | None, decimal: str 
         if not table.names and not (column or measured) and 1 in (table.width, len(table)):
             return _Log(table.matrix(), table.lines if table.width == 1 else None)
         names, lines, read = list(table.names), table.lines, partial(table.numbers, blank=np.nan)
+        read_loosely = partial(_loose_numbers, table)
         if not names:
             read(column or "t")  # asks for a header
     elif isinstance(data := load(file), np.ndarray | np.floating):
@@ -155,10 +162,11 @@ def _read_log(path: str, column: str | None, measured: str | None, decimal: str 
     else:
         names, read = list(data), data.__getitem__
 
+    read_loosely = read_loosely or read
     numeric = {}
     for name in names:
         with suppress(LmigenError, ValueError, TypeError):  # text, such as remarks
-            numeric[name] = np.ravel(read(name)).astype(float)
+            numeric[name] = np.ravel(read_loosely(name)).astype(float)
     column = column or _time_name(names, numeric, path)
     times = read(column)
     if not measured:
@@ -169,10 +177,24 @@ def _read_log(path: str, column: str | None, measured: str | None, decimal: str 
                     f"measured={name!r}. If every row is one, pass measured={column!r}."
                 )
         return _Log(times, lines, len(names) > 1)
-    kept = _filled(measured, np.ravel(read(measured)))
+    if measured == column:
+        kept, may_be_held = ~np.isnan(np.ravel(times)), False
+    else:
+        values = np.ravel(read_loosely(measured))
+        is_flag = np.isin(values, (0, 1)).all()
+        kept = values == 1 if is_flag else _filled(measured, values)
+        may_be_held = bool(kept.all() and not is_flag)  # a logger may repeat the last value, or write 0
     if kept.size != np.size(times):
         raise ModelError(f"In {path}, {measured!r} and {column!r} must be equally long.")
-    return _Log(np.ravel(times)[kept], lines and list(compress(lines, kept)))
+    return _Log(np.ravel(times)[kept], lines and list(compress(lines, kept)), may_be_held)
+
+
+def _loose_numbers(table: Table, name: str) -> np.ndarray:
+    """With NaN for a word such as NA, and 0 and 1 for false and true. Thousands may be read as decimals."""
+    cells = [cell.strip().lower().replace(",", ".").replace("−", "-") for cell in table.text(name)]
+    if not all(cell in _WORDS or NUMBER.fullmatch(cell) for cell in cells):
+        return table.numbers(name, blank=np.nan)  # which names the cell
+    return np.array([_WORDS[cell] if cell in _WORDS else float(cell) for cell in cells], float)
 
 
 def _filled(name: str, values: np.ndarray) -> np.ndarray:
@@ -187,7 +209,7 @@ def _time_name(names: list[str], numeric: Mapping[str, np.ndarray], path: object
         # A column of text may be the time, as a date.
         if len(numeric) == len(names) and all(map(_TIME_OR_TEMPERATURE.fullmatch, rising)):
             candidates = rising
-    if len(candidates) != 1:
+    if len(candidates) != 1 or _TEMPERATURE.fullmatch(candidates[0]):
         raise ModelError(
             f"Pass column= to say where the times are in {path}. {suggest('time', names, 'columns')}"
         )
