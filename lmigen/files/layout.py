@@ -20,6 +20,9 @@ NUMBER = re.compile(
 # Also a mistyped or missing number, which must be reported and not skipped as a title.
 _MEANT_AS_NUMBER = re.compile(r"\(?[-+−–]?[$€£]?[.,]?\d(?!.*[^\W\d]{3}).*|#[A-Z/0]+[!?]?|(?i:n/a|null)|NA|-")
 _MAYBE_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
+_MATLAB_LINE = re.compile(r"-?\d+,\d+( ?; ?-?\d+,\d+)+")
+_CLOSING = re.compile(r"[\W_]*(end|eof|done|stop(ped)?)\b.*|[-=*_\x1a]+", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"\w+ ?=")  # the line above a matrix that MATLAB prints
 _QUOTED = re.compile(r'"[^"]*"')
 SETTLE_IT = (
     "Save it with decimal points and no thousands separators, or pass decimal='.' or decimal=',' "
@@ -27,12 +30,17 @@ SETTLE_IT = (
 )
 _SAMPLE_CHARACTERS = 500_000  # the delimiter of a longer text is found from about this much of it
 _SAMPLE_ROWS = 10_000  # the header is found from this many rows at the top
-_NUMBER_AND_UNIT = re.compile(r"\+?\d+[^\W\d]\w*")  # such as 5V or 3V3
-_SI_UNIT = r"[pnuµμmckMG]?([smgNVAWJKThlL]|Hz|Pa|bar|rad|Nm|[Oo]hm|Ω)"
-_ONE_UNIT = rf"({_SI_UNIT}|sec|min|deg|rpm|%|[°\ufffd][CF]?)(\^?-?[23²³])?"
-_UNIT = re.compile(rf"[\[(][^\d,][^,]*[\])]|(1/)?{_ONE_UNIT}([/*·]{_ONE_UNIT})*")
+_NUMBER_AND_UNIT = re.compile(r"[-+−±]?\d[\d.,-]* ?(/?[^\W\d]\w*|%)")  # such as 5V, 3V3 or 4-20 mA
+_CUT_NUMBER = re.compile(r"[-+−]|[-+−]?[\d.,]+[eE][-+−]?")
+# U+FFFD stands for a µ, ° or ² in a legacy code page.
+_SI_UNIT = r"[pnuµμ\ufffdmckMG]?([smgNVAWJKThlL]|Hz|Pa|bar|rad|Nm|[Oo]hm|Ω|sec)"
+_UNIT_WORD = r"(?i:(milli|micro)?(second|volt|amp|ampere|meter|metre)s?|(minute|hour|degree|count|tick)s?)"
+_ONE_UNIT = rf"({_SI_UNIT}|{_UNIT_WORD}|min|deg[CF]?|rpm|psi|%|[°\ufffd][CF]?)(\^?-?[23²³\ufffd])?"
+_UNIT = re.compile(rf"[\[(][^\d,][^,]*[\])]|(in |1/)?{_ONE_UNIT}([/*· ]{_ONE_UNIT})*")
+_DASHES = re.compile(r"[-−–—=_]+")  # no unit, or a rule under the header
 _VALUE_WORDS = {"none", "true", "false", "yes", "no", "on", "off"}
 _PROSE_WORDS = {"matrix", "matrices", "vector", "the", "of", "for", "from", "with"}
+_MATRIX_TITLE = re.compile(r"((?i:system|plant|state|input|output|feedback|gain|weight) )+[A-Z]\w?:?")
 
 
 class Row(NamedTuple):
@@ -74,6 +82,11 @@ def _lines(text: str) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
 
 
+def count_lines(text: str) -> int:
+    """Counting the blank line after the last line end."""
+    return 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
+
+
 def _data_lines(text: str) -> Iterator[str]:
     lines = (line.rstrip("\r\n") for line in _lines(text) if not line.isspace())
     return (line for line in lines if not _is_comment(line))
@@ -94,6 +107,11 @@ def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
     if not agreeing_lines(best):
         words = lines[-1].split() if lines else []
         return " " if len(words) > 1 and all(map(NUMBER.fullmatch, words)) else "\0"
+    if best == ";" and not decimal and len(lines) == 1 and _MATLAB_LINE.fullmatch(lines[0].strip()):
+        warned(
+            f"{path}: {lines[0]!r:.40} is read as one row with decimal commas. If it is a MATLAB matrix, put "
+            "each row on a line of its own. If not, pass decimal=','."
+        )
     # Any one line can show what the commas are, so a sample is not enough for this.
     may_be_decimal = best == "," and decimal != "." and _MAYBE_DECIMAL_COMMA.fullmatch(lines[-1].strip())
     if may_be_decimal and _is_one_column(path, [line.strip() for line in _data_lines(text)], decimal):
@@ -133,17 +151,18 @@ def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise LmigenError(f"{path}:{reader.line_num}: the quotes do not pair up ({error}).") from error
 
 
-def find_header(rows: Iterator[Row]) -> tuple[Row | None, list[Row]]:
+def find_header(rows: Iterator[Row], delimiter: str) -> tuple[Row | None, list[Row]]:
     """The header, if there is one, and the first rows below it. The others stay in `rows`."""
     last_comment = None
     for row in rows:
-        if not _is_comment(row.filled[0]):
-            return _below_titles([row, *islice(rows, _SAMPLE_ROWS)], last_comment)
-        last_comment = row
+        if _is_comment(row.filled[0]):
+            last_comment = row
+        elif not _ASSIGNMENT.fullmatch(" ".join(row.filled)):
+            return _below_titles([row, *islice(rows, _SAMPLE_ROWS)], last_comment, delimiter)
     return last_comment, []
 
 
-def _below_titles(rows: list[Row], last_comment: Row | None) -> tuple[Row | None, list[Row]]:
+def _below_titles(rows: list[Row], last_comment: Row | None, delimiter: str) -> tuple[Row | None, list[Row]]:
     width = Counter(used_width([row]) for row in reversed(rows)).most_common(1)[0][0]
 
     def is_title(row: Row, below: Row) -> bool:
@@ -153,6 +172,7 @@ def _below_titles(rows: list[Row], last_comment: Row | None) -> tuple[Row | None
             # The header is the last line of text above the numbers, unless that may be a value: "about 3".
             header_below = not any(map(_is_numeric, " ".join(below.filled).split()))
             header_below &= below.filled[0].lower() not in _VALUE_WORDS
+            header_below &= not (below.filled[0].startswith(("[", "(")) or _DASHES.fullmatch(below.filled[0]))
             return len(row.filled) == 1 and header_below and holds_numbers(rows[-1])
         return used_width([row]) < width
 
@@ -167,7 +187,9 @@ def _below_titles(rows: list[Row], last_comment: Row | None) -> tuple[Row | None
         # numpy.savetxt writes its header as a comment.
         names = " ".join(last_comment.cells).lstrip("#%/ ").split()
         is_prose = bool(_PROSE_WORDS & {name.lower() for name in names})
-        describes_a_matrix = is_prose or (last_comment.filled[0] in "#%//" and len(rows) == width)
+        is_title_like = len(rows) == width or _MATRIX_TITLE.fullmatch(" ".join(names))
+        is_spaced = delimiter == " " or last_comment.filled[0] in "#%//"
+        describes_a_matrix = is_prose or (is_spaced and is_title_like)
         if len(names) == width > 1 and len(last_comment.filled) >= width and not describes_a_matrix:
             return Row(last_comment.line, names), rows
     return None, rows[start:]
@@ -177,9 +199,14 @@ def without_row_ends(text: str) -> str:
     """In MATLAB's rows, such as `0,1;`, the semicolon is no delimiter."""
     if ";" not in text:
         return text
-    lines = map(str.strip, _data_lines(text))
-    first = next(lines, "")
-    if not _is_numeric(first) or any(";" in line[:-1] for line in chain([first], lines)):
+    above, has_numbers = "", False
+    for line in map(str.strip, _data_lines(text)):
+        if ";" in line[:-1]:
+            return text
+        has_numbers = has_numbers or _is_numeric(line)
+        above = above if has_numbers else line
+    # One name with a semicolon after it heads a spreadsheet's column, beside an empty one.
+    if not has_numbers or (above.endswith(";") and "," not in above):
         return text
     return re.sub(r";[ \t]*(?=[\r\n]|$)", "", text)
 
@@ -191,27 +218,45 @@ def without_comments(rows: Iterable[Row], width: int) -> Iterator[Row]:
             yield row
 
 
-def without_cut_line(path: Path, rows: Iterator[Row], width: int, last_line: int) -> Iterator[Row]:
-    """Leave out a last line that a logger did not finish, unless it is the only row."""
+def without_units(rows: list[Row]) -> list[Row]:
+    """Without a row of units or of dashes at the top."""
+    if len(rows) < 2:
+        return rows
+    cells = {i: cell.strip() for i, cell in enumerate(rows[0].cells) if cell.strip()}
+    dashes = {i for i, cell in cells.items() if _DASHES.fullmatch(cell)}
+    units = {i for i, cell in cells.items() if _UNIT.fullmatch(cell)}
+    # No list holds every unit, so one that is known vouches for the words beside it.
+    others = [cells[i] for i in cells.keys() - dashes - units]
+    if (others and not units) or any(_is_numeric(cell) or cell.lower() in _VALUE_WORDS for cell in others):
+        return rows
+    above_numbers = [_starts_with_number(rows[1:], i) for i in units or dashes]
+    return rows[1:] if any(above_numbers) and not (units and False in above_numbers) else rows
+
+
+def _starts_with_number(rows: list[Row], column: int) -> bool | None:
+    """Whether the column's first value is a number. None if it has no value."""
+    cells = (cell.strip() for row in rows for cell in row.cells[column : column + 1])
+    return next((_is_numeric(cell) for cell in cells if cell), None)
+
+
+def without_last_scrap(
+    path: Path, text: str, top: list[Row], rest: Iterator[Row], width: int
+) -> Iterator[Row]:
+    """All rows but a last line that a logger did not finish, or that closes the log in words."""
+    rows = chain(top, rest)
     yield from islice(rows, 1)
+    last = next(rows, None)
+    if last is None:
+        return
     for row in rows:
-        if row.line == last_line and len(row.cells) < width:
-            warned(f"{path}:{row.line}: the last line is cut short, and is left out.")
-        else:
-            yield row
-
-
-def without_units(rows: Iterator[Row]) -> Iterator[Row]:
-    top = list(islice(rows, 2))
-    return chain(top[1:] if len(top) == 2 and _holds_units(*top) else top, rows)
-
-
-def _holds_units(row: Row, below: Row) -> bool:
-    units = [cell for cell in row.filled if cell != "-"]
-    under = [b.strip() for a, b in zip(row.cells, below.cells, strict=False) if a.strip()]
-    return (
-        bool(units)
-        and all(map(_UNIT.fullmatch, units))
-        and any(under)
-        and all(map(_is_numeric, filter(None, under)))
-    )
+        yield last
+        last = row
+    above = [row for row in top if row is not last]
+    is_short = len(last.cells) < width
+    ends_in_a_number = _CUT_NUMBER.fullmatch(last.cells[-1].strip()) and _starts_with_number(above, width - 1)
+    if last.line == count_lines(text) and (is_short or ends_in_a_number):
+        warned(f"{path}:{last.line}: the last line is cut short, and is left out.")
+    elif is_short and _CLOSING.fullmatch(" ".join(last.filled)):
+        warned(f"{path}:{last.line}: the last line is no row of data, and is left out.")
+    else:
+        yield last

@@ -6,13 +6,14 @@ import ast
 import inspect
 import math
 import numbers
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
-from lmigen.errors import LmigenError
+from lmigen.errors import LmigenError, warned
 from lmigen.files.text import suggest
 
 _CONSTANTS = {"none": None, "null": None, "true": True, "false": False, "inf": math.inf, "infinity": math.inf}
@@ -28,7 +29,7 @@ _DESCRIPTIONS = {
     str: "text",
     Path: "a path",
 }
-_REMARKS = ("remark", "note", "comment", "description")
+REMARKS = re.compile(r"(remark|note|comment|description)s?[\W\d_]*", re.IGNORECASE)
 _NO_DEFAULT = inspect.Parameter.empty
 
 
@@ -37,6 +38,7 @@ class Entry(str):
 
     place = ""  # its file and line
     is_number = False  # unless the setting takes a list: 4,10 may be either
+    refusal = ""  # why the text could not be read, which matters only if it is a setting
 
 
 class Heading(str):
@@ -48,7 +50,7 @@ def by_declared_names(function: Callable[..., object], given: Mapping[str, objec
     for name, value in given.items():
         if isinstance(name, Heading) and name not in declared:
             alike = [each for each in declared if each.lower() == name.lower()]
-            if not alike and name.lower().removesuffix("s") in _REMARKS:
+            if not alike and REMARKS.fullmatch(name):
                 continue
             name = alike[0] if len(alike) == 1 else name
         if name in named:
@@ -79,6 +81,8 @@ def complete_settings(function: Callable[..., object], given: Mapping[str, objec
             raise LmigenError(f"The model has no setting {name!r}. {suggest(name, declared, 'settings')}")
     settings = {name: each.default for name, each in declared.items()}
     for name, value in given.items():
+        if isinstance(value, Entry) and value.refusal:
+            raise LmigenError(value.refusal)
         kind = _declared_type(function, declared[name]) if name in declared else Any
         try:
             settings[name] = _convert(value, kind)
@@ -123,6 +127,11 @@ def _convert(value: object, kind: Any) -> object:
     if isinstance(value, Entry) and value.is_number:
         options = arguments if origin in (Union, UnionType) else (kind,)
         takes_a_list = any(_is_sequence(get_origin(option) or option) for option in options)
+        if kind is Any and "," in value:
+            warned(
+                "A cell such as 4,10 is read as the number 4.1, since model() gives its setting no type. "
+                "Annotate the setting as a float or a tuple, or write a list in brackets."
+            )
         value = str(value) if takes_a_list or kind is str else value.replace(",", ".")
     if origin in (Union, UnionType):
         # Anything can be text, and 1 can be true, so those are tried last.

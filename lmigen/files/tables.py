@@ -18,13 +18,14 @@ from lmigen.files.layout import (
     NUMBER,
     SETTLE_IT,
     Row,
+    count_lines,
     find_delimiter,
     find_header,
     holds_numbers,
     split_rows,
     used_width,
     without_comments,
-    without_cut_line,
+    without_last_scrap,
     without_row_ends,
     without_units,
 )
@@ -182,19 +183,16 @@ def read_table(path: str | os.PathLike[str], *, decimal: str | None = None, prog
         text = without_row_ends(text)
         delimiter = find_delimiter(file, text, decimal)
     rows = split_rows(file, text, delimiter)
-    header, top = find_header(rows)
+    header, top = find_header(rows, delimiter)
     if not (header or top):
         raise LmigenError(f"{file} is empty.")
-    rows = chain(top, rows)
-    last_line = 1 + text.count("\n") + text.count("\r") - text.count("\r\n")  # blank if the text is ended
+    width = used_width([header] if header else top[:1])
+    top, rows = list(without_comments(top, width)), without_comments(rows, width)
     if header:
-        width = used_width([header])
-        body = without_units(without_cut_line(file, without_comments(rows, width), width, last_line))
+        body = without_last_scrap(file, text, without_units(top), rows, width)
     else:
-        first_width = used_width(top[:1])
-        width = used_width(list(without_comments(top, first_width)))
-        body = without_comments(rows, first_width)
-    with progress_bar(f"reading {file.name}", last_line, shown=progress) as advance:
+        body, width = chain(top, rows), used_width(top)
+    with progress_bar(f"reading {file.name}", count_lines(text), shown=progress) as advance:
         lines, columns = _by_column(file, body, width, advance)
     names = tuple(_without_apostrophe(cell.strip()) for cell in header.cells[:width]) if header else ()
     return Table(file, names, width, lines, columns, delimiter, decimal, undecoded)

@@ -13,7 +13,8 @@ from itertools import islice, product
 from typing import Any
 
 from lmigen.errors import LmigenError
-from lmigen.files.settings import Entry, Heading
+from lmigen.files.layout import SETTLE_IT
+from lmigen.files.settings import REMARKS, Entry, Heading
 from lmigen.files.tables import read_table
 
 MAX_CELLS = 100_000
@@ -110,18 +111,27 @@ def _listed(cells: Cells) -> list[Cell]:
 
 def _read_cells(path: str | os.PathLike[str]) -> list[Cell]:
     """A row for each cell. An empty entry leaves the setting at its default."""
-    table = read_table(path)
+    try:
+        table = read_table(path)
+    except LmigenError as error:  # a sweep has no option for the decimal mark
+        advice = 'Write a number with a decimal point, and a list in brackets and quotes, as "(4, 10)".'
+        raise LmigenError(str(error).replace(SETTLE_IT, advice)) from None
     if not table.names:
         raise LmigenError(f"{path} has no header. Add a first line that names the settings.")
     _check_count(len(table))
     cells: list[Cell] = [{} for _ in range(len(table))]
     for name in table.names:
-        texts = [text.strip() for text in table.text(name)]
+        try:
+            texts, refusal = [text.strip() for text in table.text(name)], ""
+        except LmigenError as error:
+            if not REMARKS.fullmatch(name):
+                raise
+            texts, refusal = ["?"] * len(table), str(error)
         is_number = False
         with suppress(LmigenError):  # text or lists, then
             is_number = any("," in text for text in texts) and table.numbers(name, blank=math.nan).size > 0
         for cell, line, text in zip(cells, table.lines, texts, strict=True):
             if text:
                 entry = cell[Heading(name)] = Entry(text)
-                entry.place, entry.is_number = f"{path}:{line}", is_number
+                entry.place, entry.is_number, entry.refusal = f"{path}:{line}", is_number, refusal
     return cells

@@ -28,10 +28,45 @@ def test_a_dlti_with_no_period_is_discrete():
     assert read_plant(signal.dlti([1], [1, -0.5], dt=None)).time == "discrete"
 
 
-@pytest.mark.parametrize("plant", [([], [-1], 2), ([-3], [-1, -2], 2), ([1, 0], [1, -0.5], 0.1)])
+@pytest.mark.parametrize(
+    "plant",
+    [
+        ([], [-1], 2),
+        ([-3], [-1, -2], 2),
+        ([1, 0], [1, -0.5], 0.1),
+        ([-1], [-2], 3),
+        signal.tf2zpk([1, 1], [1, 2]),
+        signal.cont2discrete(([-1], [-2], 3), 0.1),
+    ],
+)
 def test_a_tuple_that_scipy_reads_two_ways_is_refused(plant):
     with pytest.raises(LmigenError, match="ZerosPolesGain"):
         read_plant(plant)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [(-1, 2, 3), ([[-1]], [[2]], [[3]]), ([[-1]], [2], 3), (-1, [2], 3), ([-1], [2], [3]), ([-1], [2], 3, 0)],
+)
+def test_one_state_is_still_a_state_space(plant):
+    read = read_plant(plant)
+    assert (read.A.item(), read.B.item(), read.C.item()) == (-1, 2, 3)
+
+
+def test_remarks_need_not_be_readable_unless_they_are_a_setting(tmp_path):
+    (path := tmp_path / "cells.csv").write_bytes("gain,Notes:,note\n2,20 °C,30 °C\n".encode("cp1252"))
+    (cell,) = list_cells({}, path, {})
+    assert complete_settings(lambda gain=1.0: None, cell) == {"gain": 2}
+    with pytest.raises(LmigenError, match="UTF-8"):
+        complete_settings(lambda gain=1.0, note="": None, cell)
+
+
+def test_a_cells_file_gets_advice_that_a_sweep_can_follow(tmp_path):
+    (path := tmp_path / "cells.csv").write_text("gaps\n4,10\n")
+    with pytest.raises(LmigenError, match="in brackets and quotes"):
+        list_cells({}, path, {})
+    path.write_text('gaps\n"(4, 10)"\n')
+    assert complete_settings(lambda gaps=None: None, *list_cells({}, path, {})) == {"gaps": (4, 10)}
 
 
 def test_the_settings_type_says_what_a_comma_in_a_cell_means(tmp_path):

@@ -10,6 +10,7 @@ from lmigen.files.tables import format_table, read_table
 
 CLEAN = "t,y\n0.05,-1.5\n0.2,2e-3\n1,3\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+UNITS = ["-,-", "---,---", "–,–", "s,degC", "Seconds,Volts", "ms,furlongs", "s,N m", "in s,-"]
 
 
 @pytest.fixture
@@ -42,6 +43,8 @@ def table(tmp_path):
         CLEAN.replace("-1", "−1"),
         CLEAN.replace("y\n", "y\ns,m/s^2\n"),
         GERMAN.replace("y\n", "y\n[s];[counts]\n"),
+        *(CLEAN.replace("y\n", f"y\n{units}\n") for units in UNITS),
+        CLEAN.replace("\n", ";\n"),
         CLEAN + "# end\n",
         CLEAN.replace("0.2,", "% paused at 0.1, for 2 s, twice\n0.2,"),
         '"t","y"\n"0,05","-1,5"\n"0,2","2e-3"\n1,3',
@@ -72,6 +75,10 @@ def test_files_as_people_save_them(table, text):
         ("1,5\n2,5\n", ",", [[1.5], [2.5]]),
         ("1,5\n2,5\n", ".", [[1, 5], [2, 5]]),
         ("# state matrix A\n1 2 3\n4 5 6\n7 8 9\n", None, [[1, 2, 3], [4, 5, 6], [7, 8, 9]]),
+        ("# system A\n1 2\n3 4\n5 6\n", None, [[1, 2], [3, 4], [5, 6]]),
+        ("#Motor A\n1 2\n3 4\n", None, [[1, 2], [3, 4]]),
+        ("A =\n\n  1  2\n  3  4\n", None, [[1, 2], [3, 4]]),
+        ("y;\n0,5;\n2,5;\n", None, [[0.5], [2.5]]),
         ("0.5,1;\n2,3;\n", None, [[0.5, 1], [2, 3]]),
         ("0 1;\n2 3\n", None, [[0, 1], [2, 3]]),
         ("0,1;\n2,3;\n", ",", [[0.1], [2.3]]),
@@ -93,6 +100,10 @@ def test_pairs_of_whole_numbers_come_with_a_warning(table):
     [
         ("", "empty"),
         ("t\n0,5\n1,5\n", "decimal comma"),
+        ("A\n0,1;\n2,3;\n", "decimal comma"),
+        ("t,y\n-,start\n1,2\n", "csv:2: .* not a number"),
+        ("t,y\ns,1\n1,2\n", "csv:2: .* not a number"),
+        ("t,y\n0,1\n2\n", "csv:3: this row has 1"),
         ("t;y\n1.234;2\n", "decimals or thousands"),
         ('t,y\n"1,234",2\n', "decimals or thousands"),
         ("t;y\n1.234;0,5\n", "different decimal marks"),
@@ -152,7 +163,7 @@ def test_matlab_rows_are_not_decimals(table):
         assert table("0,1;\n2,3;\n").matrix().tolist() == [[0, 1], [2, 3]]
 
 
-@pytest.mark.parametrize("names", [("t", "5V"), ("3V3", "12V")])
+@pytest.mark.parametrize("names", [("t", "5V"), ("3V3", "12V"), ("3.3V", "-12 V"), ("4-20mA", "50%")])
 def test_a_name_may_start_with_a_digit(table, names):
     read = table(CLEAN.replace("t,y", ",".join(names)))
     assert (read.names, len(read)) == (names, 3)
@@ -166,9 +177,29 @@ def test_a_legacy_code_page_matters_only_where_it_is_used(table):
             use()
 
 
-def test_a_cut_line_is_left_out_with_a_warning(table):
-    with pytest.warns(UserWarning, match="csv:5: the last line is cut short"):
-        assert table(CLEAN + "1.").numbers("t").tolist() == [0.05, 0.2, 1]
+@pytest.mark.parametrize("ending", ["1.", "2,-", "2,1.5e-", "END\n", "--- end of log ---\n"])
+def test_a_last_line_that_is_no_row_is_left_out_with_a_warning(table, ending):
+    with pytest.warns(UserWarning, match="csv:5: the last line is .* left out"):
+        assert table(CLEAN + ending).numbers("t").tolist() == [0.05, 0.2, 1]
+
+
+def test_a_dash_may_end_a_column_of_text(table):
+    assert table("t,note\n0,\n1,-").text("note") == ["", "-"]
+
+
+@pytest.mark.parametrize("units", ["-", "---", "[V]"])
+def test_units_under_a_single_name(table, units):
+    read = table(f"y\n{units}\n1\n2\n")
+    assert read.numbers("y").tolist() == [1, 2]
+
+
+def test_units_in_a_legacy_code_page_are_skipped(table):
+    assert table("t,y\nµs,m/s²\n0,1\n", "cp1252").matrix().tolist() == [[0, 1]]
+
+
+def test_a_matlab_matrix_on_one_line_comes_with_a_warning(table):
+    with pytest.warns(UserWarning, match="MATLAB matrix"):
+        table("0,1;2,3\n")
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,9 @@ def test_a_list_is_crossed_with_the_grid():
 def test_a_list_from_a_spreadsheet(tmp_path):
     (tmp_path / "cells.csv").write_text("a;span;method\n0,5;(1,2);\n2;(3,4);grid\n")
     cells = list_cells({}, tmp_path / "cells.csv", {})
-    assert [complete_settings(lambda a, span, method="exact": None, cell) for cell in cells] == [
+    with pytest.warns(UserWarning, match="gives its setting no type"):
+        settings = [complete_settings(lambda a, span, method="exact": None, cell) for cell in cells]
+    assert settings == [
         {"a": 0.5, "span": (1, 2), "method": "exact"},
         {"a": 2, "span": (3, 4), "method": "grid"},
     ]
