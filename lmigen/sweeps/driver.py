@@ -119,7 +119,7 @@ def sweep(
     wanted = list_cells(grid or {}, cells, fixed)
     file, inputs = Path(model), _declared_inputs(depends)
     with ExitStack() as stack:
-        report = stack.enter_context(closing(Progress(progress)))
+        report = Progress(progress)
         pool = stack.enter_context(closing(Pool(min(jobs or usable_cores(), len(wanted)), timeout)))
         found = pool.run(
             partial(identify_cells, file, wanted, solver, time_limit, tighten),
@@ -159,7 +159,8 @@ class _Run:
         self._report.say(f"{len(jobs)} cells: {len(self._results)} finished earlier, {len(left)} to solve")
         self._report.start(len(jobs), len(self._results))
         try:
-            self._solve(runner, left)
+            with closing(self._report):
+                self._solve(runner, left)
         except BaseException:
             with suppress(LmigenError):
                 self._store.write_table(self._table())
@@ -175,7 +176,7 @@ class _Run:
         for batch in as_they_finish(runner, jobs):
             for key, reply in batch:
                 self._record(key, reply)
-            self._report.advance(len(batch), sum(bool(reply.failure) for _, reply in batch))
+            self._report.advance(len(batch), self._failures)
             start = time.monotonic()
             if len(self._results) > written and start > next_write:
                 with suppress(LmigenError):  # a spreadsheet may have it locked; the last write reports that

@@ -3,55 +3,56 @@
 from __future__ import annotations
 
 import sys
-import time
 from contextlib import suppress
-from datetime import timedelta
+from typing import Any
 
-_LOG_SECONDS = 5.0
-_LIVE_SECONDS = 0.2
+_LOG = {
+    "bar_format": "{n}/{total} cells, {elapsed} gone, {remaining} left{postfix}",
+    "mininterval": 5.0,
+    "miniters": 1,  # no line while no cell finishes
+}
+_LIVE = {"bar_format": "{bar:20} " + str(_LOG["bar_format"]), "mininterval": 0.2, "miniters": 0}
 
 
 class Progress:
     def __init__(self, shown: bool) -> None:
         self._shown = shown
-        self._live = sys.stderr.isatty() or "ipykernel" in sys.modules
-        self._width = 0
-        self.start(0, 0)
+        self._bar: Any = None
 
     def start(self, total: int, kept: int) -> None:
-        self._total, self._kept, self._new, self._failed = total, kept, 0, 0
-        self._started = self._drawn = time.monotonic()
-        self._drawn_count = -1
+        if self._shown and kept < total:
+            from tqdm import tqdm  # late, so that the command starts fast
+
+            is_live = sys.stderr.isatty() or "ipykernel" in sys.modules
+            style = {"file": sys.stderr, **_LIVE} if is_live else {"file": _Log(), **_LOG}
+            # Cells finish in bursts, so the time left comes from the mean of them all.
+            self._bar = tqdm(total=total, initial=kept, smoothing=0, **style)
 
     def say(self, text: str) -> None:
-        self._write(text, "\n")
+        if self._bar is not None:
+            self._bar.clear()
+        if self._shown:
+            _print(text)
 
     def advance(self, new: int, failed: int) -> None:
-        self._new += new
-        self._failed += failed
-        now, left = time.monotonic(), self._total - self._kept - self._new
-        due = now - self._drawn > (_LIVE_SECONDS if self._live else _LOG_SECONDS)
-        if left and not (due and (self._live or self._new != self._drawn_count)):
-            return
-        self._drawn, self._drawn_count = now, self._new
-        parts = [f"{self._total - left}/{self._total} cells", _clock(now - self._started)]
-        if self._failed:
-            parts.append(f"{self._failed} failed")
-        if left and self._new:
-            parts.append(f"about {_clock((now - self._started) * left / self._new)} left")
-        self._write(", ".join(parts), "" if self._live and left else "\n")
+        """`failed` counts all cells that have failed so far."""
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{failed} failed" if failed else "", refresh=False)
+            self._bar.update(new)
 
     def close(self) -> None:
-        if self._width:
-            self._write("", "\r")
-
-    def _write(self, text: str, end: str) -> None:
-        if self._shown:
-            with suppress(OSError):  # a closed terminal is no reason to stop
-                line = "\r" + text.ljust(self._width) if self._width else text
-                print(line, end=end, file=sys.stderr, flush=True)
-            self._width = 0 if end else len(text)
+        if self._bar is not None:
+            self._bar.close()
 
 
-def _clock(seconds: float) -> str:
-    return str(timedelta(seconds=round(seconds))).removeprefix("0:")
+class _Log:
+    """A file for tqdm, in which each state of the bar gets a line of its own."""
+
+    def write(self, text: str) -> None:
+        if text.strip():
+            _print(text.strip())
+
+
+def _print(text: str) -> None:
+    with suppress(OSError):  # a closed terminal is no reason to stop
+        print(text, file=sys.stderr, flush=True)

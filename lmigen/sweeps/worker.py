@@ -1,7 +1,9 @@
 """A process that runs one task at a time, and that may hang or die without harm to the sweep.
 
-It is a fresh interpreter. multiprocessing would either run the user's script again or fork its threads,
-and its pools cannot stop one task.
+It is a fresh interpreter, since no library's pool does all that a sweep needs. multiprocessing, and pebble
+on top of it, either run the user's script again or fork its threads. The pools of concurrent.futures and
+loky cannot stop one task, and fail every running task when one process dies. loky's workers also outlive a
+sweep that is killed.
 """
 
 from __future__ import annotations

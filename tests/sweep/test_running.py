@@ -44,6 +44,8 @@ def test_a_rerun_solves_only_what_is_new_or_failed(project, capfd):
     printed = capfd.readouterr()
     assert printed.out == ""
     assert "4 cells: 2 finished earlier, 2 to solve" in printed.err
+    last_line = printed.err.splitlines()[-1]
+    assert last_line.startswith("4/4 cells") and last_line.endswith("1 failed") and "\r" not in printed.err
 
 
 @linux_only
