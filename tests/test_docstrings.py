@@ -37,15 +37,27 @@ def is_in_scripts(thing):
     return (thing.fget if isinstance(thing, property) else thing).__module__.startswith("lmigen.runtime")
 
 
+def sections(text):
+    _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}$", text, flags=re.MULTILINE)
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def entries(section):
+    """The names that a section such as Parameters describes."""
+    heads = re.findall(r"^(\S.*?)(?: : .*)?\n {4}\S", section, flags=re.MULTILINE)
+    return {name.lstrip("*") for head in heads for name in head.split(", ")}
+
+
 def public_names():
     found = {name: getattr(module, name) for module in (lmigen, designs) for name in module.__all__}
     found |= {"lmigen": lmigen, "Model.__getitem__": lmigen.Model.__getitem__}
     found |= {kind.__name__: kind for kind in HANDED_OUT}
     del found["__version__"]
     for kind in [thing for thing in found.values() if inspect.isclass(thing)]:
+        attributes = entries(sections(inspect.getdoc(kind)).get("Attributes", ""))
         for name, member in inspect.getmembers(kind):
             is_public = not name.startswith("_") and name not in INTERNAL.get(kind.__name__, ())
-            is_call = inspect.isfunction(member) or isinstance(member, property)
+            is_call = inspect.isfunction(member) or (isinstance(member, property) and name not in attributes)
             if is_public and is_call and not is_in_scripts(member):
                 found[f"{kind.__name__}.{name}"] = member
     return found
@@ -53,11 +65,6 @@ def public_names():
 
 PUBLIC = public_names()
 WITH_EXAMPLES = [name for name, thing in PUBLIC.items() if ">>>" in (thing.__doc__ or "")]
-
-
-def sections(text):
-    _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}$", text, flags=re.MULTILINE)
-    return dict(zip(parts[::2], parts[1::2], strict=True))
 
 
 def faults(thing):
@@ -71,8 +78,7 @@ def faults(thing):
     if not callable(thing) or thing in HANDED_OUT:
         return found
     signature = inspect.signature(thing)
-    entries = re.findall(r"^(\S.*?)(?: : .*)?\n {4}\S", parts.get("Parameters", ""), flags=re.MULTILINE)
-    described = {name.lstrip("*") for entry in entries for name in entry.split(", ")}
+    described = entries(parts.get("Parameters", ""))
     taken = signature.parameters.keys() - {"self"}
     found += [f"the parameter {name}" for name in sorted(taken - described)]
     found += [f"a use for {name}" for name in sorted(described - taken)]
