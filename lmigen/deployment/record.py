@@ -6,11 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lmigen.deployment.refusals import check_against_plant
+from lmigen.deployment.refusals import check_against_plant, ways_out
 from lmigen.deployment.rounding import rounded_law
 from lmigen.emit.c import BoundLaw, Runner, best_runner, c_files
 from lmigen.results.result import Result
 from lmigen.roundoff.statement import Roundoff, in_words, prove_roundoff
+
+POOR_BOUND = 1e-3  # as a share of its output's peak. Good coordinates give far less in float32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +145,12 @@ def deploy(
     if peaks is None:
         return Deployment(result.expansion.name, law, drift)
     proof = prove_roundoff(law, peaks)
-    return Deployment(result.expansion.name, replace(law, roundoff=in_words(law, proof)), drift, proof)
+    words = in_words(law, proof)
+    if proof.share > POOR_BOUND:
+        words += (
+            f" The bound is {proof.share:.2%} of the largest output for such inputs. {ways_out(precision)}"
+        )
+    return Deployment(result.expansion.name, replace(law, roundoff=words), drift, proof)
 
 
 def deployment_record(deployment: Deployment) -> dict[str, Any]:

@@ -28,11 +28,19 @@ class BrokenByRounding(LmigenError):
 
 
 def broken(precision: str, reason: str) -> BrokenByRounding:
-    fix = "Build in double, or change" if precision != "double" else "Change"
     return BrokenByRounding(
-        f"Rounding to {precision} breaks the design: {reason}. {fix} to state coordinates that are less "
-        "sensitive (a transfer function's are the worst), bound a gain that is huge (as pole_radius does), "
-        "or design with more margin than the optimum leaves."
+        f"Rounding to {precision} breaks the design: {reason}. {ways_out(precision)} A huge gain or a thin "
+        "margin has the same effect: bound the gain, as pole_radius does, or give up a share of the optimum "
+        "with `within`."
+    )
+
+
+def ways_out(precision: str) -> str:
+    fix = "Build in double, or change" if precision != "double" else "Change"
+    return (
+        f"{fix} to state coordinates that are less sensitive; a transfer function's companion form is the "
+        "worst. output_predictor, observer and lpv_filter do that with realization='balanced'. In a law of "
+        "your own, use balanced coordinates or second-order sections."
     )
 
 

@@ -19,7 +19,8 @@ Examples
 from lmigen.designs.dynamic.design import output_feedback
 from lmigen.designs.everyday.analysis import decay_rate, h2_bound, hinf_bound, stability
 from lmigen.designs.everyday.mixed import Bound
-from lmigen.designs.everyday.synthesis import observer, state_feedback
+from lmigen.designs.everyday.observer import observer
+from lmigen.designs.everyday.synthesis import state_feedback
 from lmigen.designs.everyday.uncertain import uncertain_plant
 from lmigen.designs.interconnect import closed_loop, mixed_sensitivity, to_control
 from lmigen.designs.lpv.design import lpv_filter

@@ -39,7 +39,9 @@ class System(NamedTuple):
         return System(A, B, self.C @ T)
 
 
-def balancing(systems: Sequence[System], continuous: bool, *, may_mix: bool = True) -> np.ndarray:
+def balancing(
+    systems: Sequence[System], continuous: bool, *, may_mix: bool = True, worth_mixing: float = WORTH_MIXING
+) -> np.ndarray:
     """T for these samples of a plant, whose B and C may be empty.
 
     It is diagonal where that is enough, and else lower triangular. Its diagonal holds powers of two, so
@@ -57,7 +59,7 @@ def balancing(systems: Sequence[System], continuous: bool, *, may_mix: bool = Tr
             T = np.eye(len(T))
         for done in range(MOST_ROUNDS * may_mix):
             step = _balancing_step(*_gramian_roots([system.changed(T) for system in systems], continuous))
-            if not np.linalg.cond(step) > (2**HARMLESS if done else WORTH_MIXING):
+            if not np.linalg.cond(step) > (2**HARMLESS if done else worth_mixing):
                 break
             T = T @ step
     return T

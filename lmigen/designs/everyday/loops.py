@@ -108,11 +108,14 @@ def observer_loop(required: Requirements, metric: Any, known: dict[str, Any]) ->
             error = x - run.state[x_name]
             largest = max(largest, abs(error).max())
             outputs = run.step({y_name: y} | ({u_name: u} if u.size else {}))
-            signals = {x_name: following} | ({z_name: z} if z_name in outputs else {})
+            to_own_state = M.get("Cx", np.eye(declared.states))
+            signals = {x_name: to_own_state @ following} | ({z_name: z} if z_name in outputs else {})
             if not is_disturbed:
                 error = norm_root(run.value(metric)) @ error
             elif z_name in outputs:
                 error = z - outputs[z_name]
+            else:
+                error = to_own_state @ error
             error = required.channel.only_outputs(error)
             x = np.asarray(following)
             has_run_away = abs(x).max() > reach * largest > 0

@@ -1,25 +1,20 @@
-"""State feedback and its dual, the observer, with a constant or a scheduled gain."""
+"""State feedback, with a constant or a scheduled gain."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import numpy as np
-import sympy as sp
-
-from lmigen.designs.everyday.declared import DeclaredPlant, is_zero
+from lmigen.designs.everyday.declared import DeclaredPlant
 from lmigen.designs.everyday.goals import Goals
 from lmigen.designs.everyday.lemmas import ClosedLoop
 from lmigen.designs.everyday.limits import Limits
-from lmigen.designs.everyday.loops import feedback_loop, observer_loop
+from lmigen.designs.everyday.loops import feedback_loop
 from lmigen.designs.everyday.mixed import Bound
-from lmigen.designs.everyday.requirements import Requirements, split_inputs, split_last
+from lmigen.designs.everyday.requirements import Requirements, split_inputs
 from lmigen.designs.everyday.scaling import ALL, NONE, UNSCALED, scaling_for
 from lmigen.designs.everyday.uncertain import as_uncertain
-from lmigen.errors import ModelError
 from lmigen.language.declarations import Degree
-from lmigen.law.builder import Law
 from lmigen.model import Model
 
 
@@ -178,160 +173,3 @@ def state_feedback(
         claims += " (with neither within nor pole_radius, the gain may be too large to use)"
     m.guarantee(f"With u = -K x{how}{required.reading}, {claims}", time=declared.motion, kind=goal)
     return m
-
-
-def observer(
-    plant: Any,
-    goal: str = "stability",
-    *,
-    controls: int | None = None,
-    measurements: int | None = None,
-    scheduled: bool | Collection[Any] = False,
-    decay: float | None = None,
-    pole_radius: float | None = None,
-    degree: Degree | None = None,
-    polya: int = 0,
-    within: float = 0,
-    overshoot: float | None = None,
-    pole_angle: float | None = None,
-    channel: tuple[Any, Any] | None = None,
-    bounds: Sequence[Bound] = (),
-) -> Model:
-    """Design the gain L of a state observer, either constant or scheduled.
-
-    The observer runs a copy of the plant on the known inputs u, and corrects it with the measurements y::
-
-        dx̂/dt or x̂[k+1] = A x̂ + Bu u + L (y - Cy x̂ - Dyu u)
-
-    The norms are from the noise w to the error in the outputs z, or in the state if the plant has no z.
-
-    Parameters
-    ----------
-    plant : UncertainPlant or system
-        From `uncertain_plant`, or a python-control or scipy.signal system. Its inputs are w, then u. Its
-        outputs are z, then y.
-    goal : {"stability", "decay", "hinf", "h2"}, default "stability"
-        Any gain that makes the error vanish, its fastest decay, or the least H∞ or H2 norm. For a plant with
-        no parameters, "h2" gives the Kalman filter.
-    controls : int, optional
-        How many of the plant's last inputs are u. By default, all are.
-    measurements : int, optional
-        How many of the plant's last outputs are y. By default, all are.
-    scheduled : bool or list, default False
-        True if all parameters are measured, or a list of those that are. It must cover each parameter in the
-        copy of the plant. For a parameter that is not measured exactly, use `lpv_filter`.
-    decay, pole_radius, pole_angle, overshoot : float, optional
-        Limits on the dynamics of the error, as for `state_feedback`.
-    degree : int or dict, optional
-        The degree of the Lyapunov matrix in the parameters, with the default of `state_feedback`.
-    polya : int, default 0
-        The Pólya level. Raising it, or the degree, gives a larger problem that may have a better answer.
-    within : float, default 0
-        The share of the best norm or decay to give up, such as 0.01, for a smaller and sturdier gain.
-    channel : (inputs, outputs), optional
-        The entries of w and of z for the goal's norm, as two lists that count from 0. None stands for all.
-    bounds : list of Bound, optional
-        Other norms to keep below their limits.
-
-    Returns
-    -------
-    Model
-        Its output `gain` is L. A scheduled L is G⁻¹ Z, and the outputs are then `Z` and `G`. The other
-        outputs are those of `state_feedback`. Only a discrete observer has an update law, and so C.
-
-    Examples
-    --------
-    The Kalman filter of a random walk, with process noise and sensor noise of variance 1:
-
-    >>> from lmigen import designs
-    >>> plant = designs.uncertain_plant(A=[[1]], B=[[1, 0]], C=[[1]], D=[[0, 1]], time="discrete")
-    >>> result = designs.observer(plant, "h2", controls=0).solve()
-    >>> print(result.outputs["gain"].round(2))
-    [[0.62]]
-    """
-    plant = as_uncertain(plant)
-    declared = DeclaredPlant("observer", "An observer of the state.", plant)
-    m, data, unused, n = declared.model, declared.data, declared.unused, declared.states
-    w, u = split_inputs(declared, controls, least=0)
-    z, y = split_last(plant.C.shape[-2], measurements, "measurements", "outputs", least=1)
-    feedthrough = plant.D[..., z, w] if z.stop else np.zeros((n, w.stop))
-    required = Requirements(
-        declared,
-        goal,
-        feedthrough,
-        scheduled=scheduled,
-        decay=decay,
-        pole_radius=pole_radius,
-        pole_angle=pole_angle,
-        channel=channel,
-        bounds=bounds,
-        degree=degree,
-        within=within,
-        overshoot=overshoot,
-    )
-    copy = {"Bu": plant.B[..., u], "Cy": plant.C[..., y, :], "Dyu": plant.D[..., y, u]}
-    copy |= {"Cz": plant.C[..., z, :], "Dzu": plant.D[..., z, u]}
-    if hidden := set().union(*map(declared.parameters_in, [plant.A, *copy.values()])) - set(
-        required.measured
-    ):
-        raise ModelError(
-            "An observer runs a copy of the plant, and its error does not vanish unless it knows "
-            f"{', '.join(sorted(hidden))}. If that is measured, pass scheduled=True. If not, design a "
-            "robust filter with lpv_filter, or let the uncertainty enter as a disturbance w."
-        )
-    known = {
-        name: data(name, M) for name, M in copy.items() if M.size and not (name[0] == "D" and is_zero(M))
-    }
-    if required.norms:
-        Dzw = data("Dzw", feedthrough)
-        matrices = data("Bw", plant.B[..., w]), known.get("Cz", sp.Identity(n)), Dzw
-    inputs, outputs = (w, z if z.stop else None) if required.norms else (NONE, y)
-    scaling = scaling_for(declared, inputs, outputs, required.speeds, may_mix=not required.measured)
-    T = scaling.to_state
-
-    P, slack = required.storage("P")
-    G = P if slack is None else slack
-    L = m.matrix(unused("gain"), n, known["Cy"].shape[0], required.gain_degrees)
-    Z = m.change_variable(unused("Z"), G * T**-1 * L, replaces=L, degree=required.gain_degrees)
-    goals = Goals(declared, scaling, P, polya, slack)
-    loop, noise = ClosedLoop(G * scaling.A(declared.A) - scaling.time * Z * known["Cy"] * T), {}
-    if required.norms:
-        noise = {"Bw": matrices[0], "Dzw": matrices[2], "Dyw": data("Dyw", plant.D[..., y, w])}
-        Bw, Cz, Dzw = scaling.channel(*matrices)
-        loop = ClosedLoop(loop.GA, G * Bw - scaling.time * scaling.disturbance * Z * noise["Dyw"], Cz, Dzw)
-    required.impose(goals, loop)
-    if required.has_overshoot:
-        goals.overshoot(overshoot)
-
-    if required.measured:
-        m.output("Z", Z)
-        m.output("G", G * T**-1)
-    else:
-        m.output("gain", L, advice=required.gain_advice)
-    if not declared.continuous:
-        law = required.law()
-        gain = T * G**-1 * Z if required.measured else law.constant("L", (G * T**-1) ** -1 * Z)
-        _observe(law, declared, known, gain)
-        observer_loop(required, scaling.in_plant_state(P), known | noise)
-    claims = required.in_words("the error x - x_hat", f"the error in {'z' if z.stop else 'x'}")
-    m.guarantee(f"For any known input{required.reading}, {claims}", time=declared.motion, kind=goal)
-    return m
-
-
-def _observe(law: Law, declared: DeclaredPlant, known: dict[str, Any], gain: Any) -> None:
-    x = law.state(declared.unused("x"), declared.states, "the estimate")
-    u = (
-        law.input(declared.unused("u"), known["Bu"].shape[1], "the known input at this step")
-        if "Bu" in known
-        else None
-    )
-    y = law.input(declared.unused("y"), known["Cy"].shape[0], "the measurement at this step")
-
-    def response(from_state: Any, from_input: str) -> Any:
-        return from_state * x + known[from_input] * u if from_input in known else from_state * x
-
-    if "Cz" in known:
-        law.output(declared.unused("z"), response(known["Cz"], "Dzu"), "the estimate of z at this step")
-    innovation = law.let(declared.unused("innovation"), y - response(known["Cy"], "Dyu"))
-    law.set(x, response(declared.A, "Bu") + gain * innovation)
-    law.output(declared.unused("x"), x, "the estimate of the state at the next step")

@@ -23,8 +23,10 @@ from lmigen.designs.lpv.inputs import (
     ranges,
     reading_range,
 )
+from lmigen.designs.realization import Balanced, is_balanced
 from lmigen.errors import ModelError
 from lmigen.language.blocks import STAR, block, he
+from lmigen.language.coordinates import plant_samples
 from lmigen.language.values import finite_array
 from lmigen.model import Model
 
@@ -41,6 +43,7 @@ def lpv_filter(
     lambdas: tuple[Range, Range] = (0, 0),
     slack: str = "steps",
     polya: int = 0,
+    realization: str = "given",
     name: str = "lpv_filter",
 ) -> Model:
     """Design an H∞ filter for a discrete LPV plant whose parameters are measured with errors.
@@ -66,6 +69,9 @@ def lpv_filter(
         "parameters" they depend on the present alone, which is a smaller problem with a slightly worse bound.
     polya : int, default 0
         The Pólya level. Raising it gives a larger problem that may have a lower bound.
+    realization : {"given", "balanced"}, default "given"
+        "balanced" designs the filter for the plant in balanced coordinates. Its matrices are then far less
+        sensitive to rounding, which matters in float32.
     name : str, default "lpv_filter"
         The name of the model and of its generated files.
 
@@ -98,13 +104,17 @@ def lpv_filter(
         f = {m.rate_polytope(symbol): degree for symbol, degree in f.items()}
 
     thetas = {parameter.name: m[parameter.name] for parameter in schedule}
-    A = m.data("A", plant_matrix(A, "A", thetas))
+    A = plant_matrix(A, "A", thetas)
     n = A.shape[0]
     if A.shape[1] != n:
         raise ModelError(f"A must be square, but it is {n}×{A.shape[1]}. Write it as a list of rows.")
-    B1 = m.data("B1", plant_matrix(B1, "B1", thetas, rows=n))
-    C1 = m.data("C1", plant_matrix(C1, "C1", thetas, cols=n))
-    C2 = m.data("C2", plant_matrix(C2, "C2", thetas, cols=n))
+    B1 = plant_matrix(B1, "B1", thetas, rows=n)
+    C1, C2 = plant_matrix(C1, "C1", thetas, cols=n), plant_matrix(C2, "C2", thetas, cols=n)
+    if is_balanced(realization):
+        balanced = Balanced(plant_samples(A, B1, sp.Matrix.vstack(sp.Matrix(C1), sp.Matrix(C2))))
+        A, B1, C1, C2 = balanced.A(A), balanced.B(B1), balanced.C(C1), balanced.C(C2)
+        A, B1, C1, C2 = (sp.Matrix(M) if M.dtype == object else M for M in (A, B1, C1, C2))
+    A, B1, C1, C2 = m.data("A", A), m.data("B1", B1), m.data("C1", C1), m.data("C2", C2)
     r, p, q = B1.shape[1], C1.shape[0], C2.shape[0]
     D11 = m.data("D11", plant_matrix(D11, "D11", thetas, p, r))
     D21 = m.data("D21", plant_matrix(D21, "D21", thetas, q, r))

@@ -23,6 +23,7 @@ from lmigen.designs.predictor.inputs import (
     placed_gain,
     recursion_of,
 )
+from lmigen.designs.realization import is_balanced
 from lmigen.errors import ModelError
 from lmigen.language.blocks import block
 from lmigen.language.derive import schur
@@ -44,6 +45,7 @@ def output_predictor(
     noise: tuple[Any, Any] | None = None,
     overshoot: float | None = None,
     discrete: bool = False,
+    realization: str = "given",
     name: str = "predictor",
 ) -> Model:
     """Design a predictor for an output that is measured only after random gaps of several periods.
@@ -83,6 +85,10 @@ def output_predictor(
         decay.
     discrete : bool, default False
         Whether a plain (num, den) or (A, B, C) is in discrete time already.
+    realization : {"given", "balanced"}, default "given"
+        The coordinates of the predictor's state. "given" keeps the plant's own, or for a transfer function
+        its past outputs and inputs. "balanced" is far less sensitive to rounding, which matters in float32.
+        The gain and the error are then those of the balanced state, and `noise` cannot be given.
     name : str, default "predictor"
         The name of the model and of its generated files.
 
@@ -108,7 +114,12 @@ def output_predictor(
         )
     if gain is not None and poles is not None:
         raise ModelError("Both `gain` and `poles` fix the gain. Give one of them.")
-    recursion = recursion_of(plant, period, discrete)
+    if (balanced := is_balanced(realization)) and noise is not None:
+        raise ModelError(
+            "`noise` is a covariance in the plant's own state, which realization='balanced' replaces. "
+            "Give the plant in state space, in coordinates that suit float32, and leave `realization` out."
+        )
+    recursion = recursion_of(plant, period, discrete, balanced)
     alpha = gap_probabilities(gaps, probabilities)
     if method == "average" or noise is not None:
         alpha = {gap: share for gap, share in alpha.items() if share}
@@ -170,6 +181,8 @@ def output_predictor(
         m.output("variance", variance)
 
     claim = _guarantee(list(alpha), period, method if mu is not None else None, noise is not None)
+    if balanced:
+        claim += " The error is that of the plant's state in balanced coordinates."
     m.guarantee(claim, kind="decay" if noise is None else "variance")
     _state_law(m, recursion, l, method == "scheduled")
     predictor_loop(m, recursion, alpha, period, method == "average" or noise is not None, noise)

@@ -11,7 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from lmigen.designs.plants import as_matrix, read_plant
+from lmigen.designs.realization import Balanced
 from lmigen.errors import ModelError
+from lmigen.language.coordinates import System
 from lmigen.language.values import finite_array, whole_number
 
 LONGEST_GAP = 5000
@@ -27,7 +29,7 @@ class Recursion:
     past_inputs: bool
 
 
-def recursion_of(plant: Any, period: float, discrete: bool) -> Recursion:
+def recursion_of(plant: Any, period: float, discrete: bool, balanced: bool = False) -> Recursion:
     system = read_plant(plant)
     if discrete and system.time == "continuous":
         raise ModelError("The plant says that it is continuous, but discrete=True. Leave `discrete` out.")
@@ -37,6 +39,9 @@ def recursion_of(plant: Any, period: float, discrete: bool) -> Recursion:
             "The plant's output depends on the input of the same period, which the controller has yet to "
             "compute from it. Leave that feedthrough out of the plant, and subtract it from each measurement."
         )
+    if balanced:
+        new = Balanced([System(system.A, system.B, system.C)])
+        return Recursion(new.A(system.A), new.B(system.B), new.C(system.C), past_inputs=False)
     if system.has_own_state or system.num is None or system.den is None:
         return Recursion(system.A, system.B, system.C, past_inputs=False)
     n = len(system.A)
