@@ -119,10 +119,9 @@ def main() -> None:
     print("| Law | Precision | Flash, bytes | State + stack, bytes | Instructions per step |")
     print("|---|---|---|---|---|")
     for name in options.models or sorted(path.stem for path in MODELS.glob("*.py")):
-        model = load_model(MODELS / f"{name}.py").model
-        if model.specification().lower_law is None:
+        result = load_model(MODELS / f"{name}.py").model.solve()
+        if result.specification.lower_law is None:
             continue
-        result = model.solve()
         for precision in ("float32", "double"):
             law = rounded_law(result, precision)
             costs = {f"`{name}`": measure(law, level)}

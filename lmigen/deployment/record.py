@@ -12,7 +12,7 @@ from lmigen.emit.c import BoundLaw, Runner, best_runner, c_files
 from lmigen.results.result import Result
 from lmigen.roundoff.statement import Roundoff, in_words, prove_roundoff
 
-POOR_BOUND = 1e-3  # as a share of its output's peak. Good coordinates give far less in float32
+POOR_BOUND = 3e-4  # as a share of its output's peak. In float32, balanced coordinates seldom give as much
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,7 +146,7 @@ def deploy(
         return Deployment(result.expansion.name, law, drift)
     proof = prove_roundoff(law, peaks)
     words = in_words(law, proof)
-    if proof.share > POOR_BOUND:
+    if proof.share > POOR_BOUND and law.having("state"):
         words += (
             f" The bound is {proof.share:.2%} of the largest output for such inputs. {ways_out(precision)}"
         )

@@ -3,7 +3,7 @@
 import runpy
 
 import pytest
-from compiled import ROOT, need, shipped_law
+from compiled import ROOT, need, run, shipped_law
 
 pytestmark = pytest.mark.slow
 
@@ -33,3 +33,20 @@ def test_the_predictor_is_small_and_its_longest_step_no_longer_than_by_hand(embe
     generated, plain = embedded["measure"](law), embedded["measure_plain_predictor"](law)
     assert generated.flash < 1500
     assert generated.most <= plain.most
+
+
+@pytest.mark.parametrize(
+    ("name", "flash", "instructions"),
+    [
+        ("predictor", 680, 62),
+        ("lpv_filter", 464, 88),
+        ("sampled_filter_oscillator", 136, 26),
+        ("scheduled_feedback", 1044, 471),
+    ],
+)
+def test_no_law_costs_more_than_in_the_first_release(embedded, name, flash, instructions):
+    if "12.2.1" not in run("arm-none-eabi-gcc", "--version"):
+        pytest.skip("the figures are for arm-none-eabi-gcc 12.2.1")
+    cost = embedded["measure"](shipped_law(name, "float32"))
+    assert cost.flash <= flash
+    assert cost.most <= instructions

@@ -160,7 +160,10 @@ def state_feedback(
     if required.measured:
         m.output("Z", Z)
         m.output("G", T * G)
-        gain = Z * G**-1 * scaling.from_state
+        if slack is None or scaling.coordinates is None:
+            gain = Z * G**-1 * scaling.from_state
+        else:  # storing T G saves the step a product, but only a full G can be checked again from it
+            gain = Z * law.constant(unused("G"), T * G) ** -1
     else:
         m.output("gain", K, advice=required.gain_advice)
         gain = law.constant("K", Z * (T * G) ** -1)

@@ -9,6 +9,7 @@ from lmigen.emit.c.symbols import Symbols
 from lmigen.emit.c.text import checked_prefix, comment, fill, module_name
 from lmigen.emit.c.vectors import Vectors, make_vectors
 from lmigen.emit.templating import render
+from lmigen.emit.wording import counted
 from lmigen.law import record
 from lmigen.law.record import PRECISIONS, BoundLaw, Condition, Variable
 
@@ -45,6 +46,7 @@ def c_files(law: BoundLaw, name: str, prefix: str | None = None) -> dict[str, st
         "symbols": symbols,
         "body": body,
         "comment": comment,
+        "counted": counted,
         "title": name,
         "arithmetic": _arithmetic(law, vectors),
         "equations": equations(law.statements),

@@ -27,7 +27,20 @@ class Display:
 
 
 class VertexLMIs(Display):
-    """The vertex LMIs of a model. None is worked out until it is shown."""
+    """The vertex LMIs of a model, as `Model.expand` gives them. None is worked out until it is shown.
+
+    It prints as a summary, and is typeset in a notebook.
+
+    Examples
+    --------
+    >>> from lmigen import Model
+    >>> m = Model("scalar")
+    >>> a, P = m.parameter("a", (-3, -1)), m.scalar("P", degree=1)
+    >>> m.negative(P * a, "decay")
+    >>> vertices = m.expand()
+    >>> vertices.lmis, vertices.scalars
+    (3, 2)
+    """
 
     def __init__(self, expansion: Expansion) -> None:
         super().__init__(
@@ -50,7 +63,29 @@ class VertexLMIs(Display):
         return {constraint.name: constraint.count for constraint in self._page.expansion.constraints}
 
     def show(self, constraint: str, vertex: int | None = None) -> Display:
-        """A constraint's vertex LMIs, or the one with this number, to print or to display."""
+        """Write out the vertex LMIs of one constraint.
+
+        Parameters
+        ----------
+        constraint : str
+            The constraint's name.
+        vertex : int, optional
+            The number of one vertex LMI, counted from 0, to show that one alone.
+
+        Returns
+        -------
+        Display
+            It prints as text, and is typeset in a notebook.
+
+        Examples
+        --------
+        >>> from lmigen import Model
+        >>> m = Model("scalar")
+        >>> a, P = m.parameter("a", (-3, -1)), m.scalar("P")
+        >>> m.negative(P * a, "decay")
+        >>> "a = -3" in str(m.expand().show("decay", 0))
+        True
+        """
         first = 0 if vertex is None else whole_number(vertex, "The number of a vertex LMI", 0)
         spans = [] if vertex is None else [range(first, first + 1)]
         expansion = self._page.expansion

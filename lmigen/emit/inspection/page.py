@@ -161,7 +161,7 @@ def _caption(matrix: Expanded) -> str:
     names = ", ".join(factor.quantity.name for factor in matrix.multiplier)
     notes = [
         constraint_text(matrix),
-        names and f"multiplied by the denominators {names}",
+        names and f"multiplied by {names} to clear denominators",
         "of which the symmetric part counts" if matrix.symmetric_by_value else "",
     ]
     return "; ".join(filter(None, notes))
