@@ -17,6 +17,7 @@ sys.path.append(str(TESTS))
 
 import argparse
 import csv
+import json
 import statistics
 import subprocess
 import tempfile
@@ -29,6 +30,10 @@ from measure import peak_megabytes, print_table, seconds, timed
 from problems import assembled, bare_solve, cart_by_hand, example, family, family_by_hand
 
 from lmigen import designs
+from lmigen.audit.verify import verify
+from lmigen.deployment.rounding import rounded_law
+from lmigen.results.stored import result_text
+from lmigen.roundoff.statement import prove_roundoff
 
 PLANTS = {
     "State feedback, 20 states": partial(sized_models.feedback, 20),
@@ -167,7 +172,27 @@ def solvers():
     yield from ([what, *(cell(*problem, name) for name in names)] for what, problem in problems.items())
 
 
-SECTIONS = {each.__name__: each for each in (plants, large, many, by_hand, cells, growth, startup, solvers)}
+def proofs():
+    yield "Result", "Vertex LMIs", "`verify`", "Round-off bound"
+    for name, settings in (("lpv_filter", {}), ("predictor", {}), ("mass_spring", {"polya": 14})):
+        result = certified(partial(example, name, **settings))
+        specification = result.specification
+        record = json.loads(result_text(result, settings))
+        verdict, audit = timed(partial(verify, specification, settings, record))
+        if verdict.status != "verified":
+            sys.exit(f"{name} was not verified: {verdict.reasons}")
+        bound = ""
+        if specification.lower_law:
+            law = rounded_law(result, "float32")
+            peaks = {signal.name: 1 for signal in law.signals}
+            bound = seconds(timed(partial(prove_roundoff, law, peaks))[1].total)
+        label = " ".join([name, *(f"--set {key}={value}" for key, value in settings.items())])
+        yield f"`{label}`", result.sizes["lmis"], seconds(audit.total), bound
+
+
+SECTIONS = {
+    each.__name__: each for each in (plants, large, many, by_hand, cells, growth, startup, solvers, proofs)
+}
 
 
 def main():

@@ -154,7 +154,9 @@ def _recheck(result: Result, plan: Plan, precision: str, is_proved: bool) -> tup
     if shared := [name for name in plan.data if name not in result.delivered]:
         notes.append(_PLANT.format(_listed(shared)))
     if plan.absent:
-        notes.append(f"No LMI holds {_listed(plan.absent)}, so the check says nothing of the rounding there.")
+        notes.append(
+            f"No LMI contains {_listed(plan.absent)}, so that check does not cover the rounding there."
+        )
     return rechecked, [rechecked.guarantee, *notes]
 
 

@@ -116,7 +116,7 @@ def joined(first: Result, second: Result, delivered: Mapping[str, Any]) -> Resul
         return replace(second, status="inconclusive", message=cause, warnings=warnings)
     notes = [first.message, second.message and f"In its proof: {second.message}"]
     if first.message and first.objective is not None and second.objective is not None:
-        notes[0] = f"Before its proof: {first.message}"  # whose figure is not the one reported
+        notes[0] = f"In the design's first step, whose figure its proof replaces: {first.message}"
     others = (name for name in first.outputs if name not in delivered and name not in second.outputs)
     return replace(
         second,

@@ -23,8 +23,10 @@ SECOND_SOLVER = "CLARABEL"
 SECOND_TRY_NUMBERS = 1e7  # of `conic_numbers`: a few seconds of that solver's time
 NOTED_GAP = 1e-3  # of the figure shown
 NOTED_SHARE = 0.01  # of the dual solution
-CONSERVATIVE = (
-    "Vertex LMIs that are not corners limit this result. m.tighten() or --tighten 1e-3 may improve it."
+CONSERVATIVE = "This result may be conservative. m.tighten() or --tighten 1e-3 may improve it."
+RELAXED = (
+    "A narrower range of the parameters, a higher degree or a higher Polya level may also give a solution. "
+    "--tighten looks for the parameter values at which the LMIs conflict."
 )
 
 
@@ -65,6 +67,10 @@ def answer(
     finally:
         solver.clear_progress()
     notes = [outcome.message, gap]
+    if gap and problem.within:
+        notes.append(f"The model gives up a share of it on purpose, with within={problem.within:g}.")
+    if outcome.status == "infeasible" and problem.script["SIMPLEXES"] and not problem.script["TIGHTENING"]:
+        notes.append(RELAXED)
     if not problem.script["TIGHTENING"] and inner_share(problem, outcome) > NOTED_SHARE:
         notes.append(CONSERVATIVE)
     if solver.was_cut_short:

@@ -35,7 +35,7 @@ def test_the_stored_numbers_meet_the_guarantee():
         assert np.linalg.eigvalsh(0.25 * P - M.T @ P @ M).min() > 0
     assert "checked again with A and L as stored, in float32" in law.guarantee
     assert "a plant with the stored values" in law.guarantee
-    assert "No LMI holds B" in law.guarantee
+    assert "No LMI contains B" in law.guarantee
     assert "measured, not certified" in c_files(law, "law")["law.h"]
 
 
