@@ -29,6 +29,7 @@ SETTLE_IT = (
     "(--decimal with --replay)."
 )
 _SAMPLE_CHARACTERS = 500_000  # the delimiter of a longer text is found from about this much of it
+_BLOCK_CHARACTERS = 100_000
 _SAMPLE_ROWS = 10_000  # the header is found from this many rows at the top
 _NUMBER_AND_UNIT = re.compile(r"[-+−±]?\d[\d.,-]* ?(/?[^\W\d]\w*|%)")  # such as 5V, 3V3 or 4-20 mA
 _CUT_NUMBER = re.compile(r"[-+−]|[-+−]?[\d.,]+[eE][-+−]?")
@@ -78,8 +79,12 @@ def used_width(rows: list[Row]) -> int:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """With their line ends. StringIO would copy the text at four bytes a character."""
-    return io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline="")
+    """With their line ends. A block at a time, since StringIO copies its text at four bytes a character."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
+        yield from io.StringIO(text[start:stop], newline="")
+        start = stop
 
 
 def count_lines(text: str) -> int:

@@ -203,7 +203,7 @@ def _by_column(
 ) -> tuple[list[int], list[str]]:
     """The rows' lines, and their columns as a Table holds them."""
     lines: list[int] = []
-    pieces: list[list[str]] = [[] for _ in range(width)]
+    columns = [bytearray() for _ in range(width)]
     while chunk := list(islice(rows, CHUNK)):
         for row in chunk:
             if len(row.cells) != width and (len(row.cells) < width or used_width([row]) > width):
@@ -212,10 +212,11 @@ def _by_column(
                     "Make the rows equally long. With decimal commas, use semicolons between the cells."
                 )
         lines += [row.line for row in chunk]
-        for index, column in enumerate(pieces):
-            column.append("\0" + "\0".join([row.cells[index] for row in chunk]))
+        for index, column in enumerate(columns):
+            column.extend(("\0" + "\0".join([row.cells[index] for row in chunk])).encode())
         advance(len(chunk))
-    return lines, ["".join(column) for column in pieces]
+    # Each column's bytes are let go as it is decoded, so that the table is never held twice.
+    return lines, [columns.pop(0).decode() for _ in range(width)]
 
 
 def format_table(names: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
