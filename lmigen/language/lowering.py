@@ -17,15 +17,8 @@ from lmigen.expansion.quantities import Computed, Known, Parameter, Quantity, Ra
 from lmigen.expansion.terms import Factor, Term, collected, multiplied, traced
 from lmigen.language.algebra import Exponential, expression
 from lmigen.language.blocks import Blocks, block
-from lmigen.language.data import (
-    MAX_DEGREE,
-    MAX_POWER,
-    exact_number,
-    known_from,
-    label,
-    not_polynomial,
-    undeclared,
-)
+from lmigen.language.data import MAX_POWER, known_from, undeclared
+from lmigen.language.formulas import MAX_DEGREE, exact_number, label, not_polynomial
 from lmigen.language.imaginary import conjugate, formula_parts, real_and_imaginary, times_i
 from lmigen.language.leaf import Leaf
 from lmigen.language.numpy_text import numpy_function

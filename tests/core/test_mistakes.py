@@ -199,7 +199,15 @@ def test_the_size_limit_is_adjustable():
     assert m.solve().status == "certified"
 
 
-@pytest.mark.parametrize("formula", [lambda s: (1 + s) ** 20, lambda s: (1 + s) ** 3 * (2 + s) ** 3])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda s: (1 + s) ** 20,
+        lambda s: (1 + s) ** 3 * (2 + s) ** 3,
+        lambda s: 1 / (1 + (1 + s) ** 20),
+        lambda s: s**20 / (1 + s),
+    ],
+)
 def test_a_huge_polynomial_is_refused_before_it_is_multiplied_out(formula):
     m = Model("huge")
     with pytest.raises(LmigenError, match="fewer parameters"):
