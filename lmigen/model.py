@@ -189,7 +189,10 @@ class Model(Builder):
         """The model as it stands now, frozen. It is internal, and may change in any release."""
         expansion = self._stated.expansion(self.name, self.description, self.size_limit)
         if self._proof and self._law:
-            raise ModelError("With m.proved_by, the second model states the law. Move m.law() there.")
+            raise ModelError(
+                "With m.proved_by, the second model states the law. Move m.law() there. output_feedback is "
+                "such a model, so its law is fixed: to limit its control, clip the step's output yourself."
+            )
         is_by_name = self._proof and not self._proof.recover
         if self._proof and is_by_name and (missing := set(self._proof.outputs) - self._stated.outputs.keys()):
             raise ModelError(f"The function in m.proved_by takes {min(missing)!r}, which is no output.")

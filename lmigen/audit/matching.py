@@ -109,7 +109,8 @@ def _check_origin(expansion: Expansion, settings: Mapping[str, Any], record: Map
         if not _agree(settings[name], stored[name]):
             raise LmigenError(
                 f"The result has other settings: {name} is {stored[name]!r:.60} there, and "
-                f"{settings[name]!r:.60} here. Pass the --set options that it was built with."
+                f"{settings[name]!r:.60} here. Pass the --set options that it was built with, such as "
+                f"--set {name}={stored[name]!s:.60}."
             )
     nouns = {"parameters": "parameter", "degrees": "degree of", "data": "data"}
     coordinates = [known.name for known in expansion.knowns if isinstance(known, Coordinates)]

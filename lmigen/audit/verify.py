@@ -170,6 +170,9 @@ def _with_deployment(
     if not covered:
         proved = "No stored number went back into the LMIs."
     left = [law.names[value] for value in law.designed if value not in stored and not hasattr(value, "owner")]
+    for value in filter(is_data, law.designed):
+        if value.owner.is_literal and (value.owner.floats.astype(real) != value.owner.floats).any():
+            left.append(law.names[value])
     if left := sorted({*left, *plan.unchecked}):
         proved += f" Not checked as stored: {', '.join(left)}."
     return replace(verdict, deployment=proved)

@@ -8,7 +8,6 @@ from lmigen.deployment.record import Deployment, deploy, deployment_record
 from lmigen.deployment.refusals import BrokenByRounding
 from lmigen.emit.c.text import checked_prefix
 from lmigen.emit.script import script_files
-from lmigen.errors import LmigenError
 from lmigen.language.specification import Specification
 from lmigen.results.result import Result
 from lmigen.results.solving import solve
@@ -36,9 +35,7 @@ def build(
     """Writes nothing, so that a failure or an interruption leaves the previous build whole."""
     wants_c = precision != "double" or prefix is not None or peaks is not None
     if wants_c and not (specification.lower_law or specification.proof):
-        raise LmigenError(
-            f"{specification.name!r} has no update law, so there is no C. State one with m.law()."
-        )
+        raise specification.lawless()
     if prefix is not None:
         checked_prefix(prefix)
     if peaks is not None and specification.lower_law and not specification.refusal:

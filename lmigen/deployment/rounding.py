@@ -35,8 +35,8 @@ _PLANT = (
 )
 _UNCHECKED = (
     "NOT CHECKED AS STORED: {}. So what follows is certified for the exact values, and not for this code. "
-    "Rounding can be checked in unknowns, in gains U**-1 * X or X * U**-1 with U linear, and in data that no "
-    "other numbers were computed from."
+    "To have it checked, declare each plain number with m.data, and store only data, unknowns, and gains of "
+    "the form U**-1 * X or X * U**-1. Data from which other numbers were computed cannot be checked."
 )
 
 

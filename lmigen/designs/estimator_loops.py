@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from lmigen.designs.plants import Plant, zero_order_hold
-from lmigen.designs.predictor.inputs import Recursion, noise_roots
+from lmigen.designs.predictor.inputs import Recursion, noise_roots, to_given_state
 from lmigen.language.blocks import block
 from lmigen.model import Model
 from lmigen.simulation.run import Run
@@ -71,7 +71,7 @@ def predictor_loop(
                     v = 0 if noise is None else R_root @ run.disturbance(outputs)
                     run.step({"u": u, "measured": True, "y": h @ x[:n] + v})
                     error = x[:n] - run.state["Y" if recursion.past_inputs else "x"]
-                    signals["error"] = root @ error if noise is None else error
+                    signals["error"] = root @ error if noise is None else to_given_state(recursion) @ error
                 yield signals
 
     drive = cache(lambda: _drive(*_with_past_inputs(recursion.A, recursion.B, recursion.past_inputs), n))

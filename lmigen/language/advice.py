@@ -6,7 +6,10 @@ from lmigen.errors import ModelError
 from lmigen.language.trees import shown
 
 _BLOCKS = "Write block(rows), as in block([[A, B], [C, D]])."
-_BOUNDS = "To bound each entry, state m.nonnegative(high - X) and m.nonnegative(X - low)."
+_BOUNDS = (
+    "To bound each entry, state m.nonnegative(high - X) and m.nonnegative(X - low). "
+    "To clip a signal in a law, write law.saturate(X, low, high)."
+)
 _NORM = "To bound the largest singular value by g, state m.positive(block([[g, X], [STAR, g]]))."
 _LATER = "Compute with your arrays before m.data, or with result.evaluate(...) after m.solve()."
 _IN_PLACE_OF = {

@@ -54,12 +54,16 @@ class Specification:
     def scope(self) -> Scope:
         return self.stated.scope
 
+    def lawless(self) -> ModelError:
+        """For whatever needs a law, where there is none."""
+        return ModelError(
+            self.refusal or f"The model {self.name!r} has no update law. State one with m.law()."
+        )
+
     @cached_property
     def law(self) -> LoweredLaw:
         if self.lower_law is None:
-            raise ModelError(
-                self.refusal or f"The model {self.name!r} has no update law. State one with m.law()."
-            )
+            raise self.lawless()
         return self.lower_law(self.scope)
 
     def fixing(self, definitions: Mapping[Quantity, sp.Basic]) -> Specification:

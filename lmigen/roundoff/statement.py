@@ -42,7 +42,8 @@ def checked_peaks(variables: list[Variable], peaks: Any) -> dict[str, list[float
     for name in peaks:
         if name not in names:
             raise LmigenError(
-                f"The law has no input {name!r} that takes a peak; parameters take none. {needed}"
+                f"The law has no input {name!r} that takes a peak. Outputs, flags and parameters take none. "
+                + needed
             )
     checked = {}
     for variable in variables:

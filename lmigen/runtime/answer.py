@@ -67,7 +67,7 @@ def answer(
     finally:
         solver.clear_progress()
     notes = [outcome.message, gap]
-    if gap and problem.within:
+    if gap and not gap_note(problem, outcome, problem.within):
         notes.append(f"The model gives up a share of it on purpose, with within={problem.within:g}.")
     if outcome.status == "infeasible" and problem.script["SIMPLEXES"] and not problem.script["TIGHTENING"]:
         notes.append(RELAXED)

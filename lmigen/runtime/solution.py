@@ -118,8 +118,11 @@ def storable(value: Any) -> Any:
 def labelled(label: str, text: str) -> str:
     indents: dict[str, Any] = {"initial_indent": f"{label:<9}  ", "subsequent_indent": " " * 11}
     text, lines = " ".join(text.split()), []
-    # A matrix that is too long for one line gets a line for each row.
-    for row in re.split(r"(?<=\],) ", text) if len(text) > 99 and text.startswith("[[") else [text]:
+    # A stack that is too long for one line gets a line for each matrix, or else for each row.
+    rows = re.split(r"(?<=\]\],) ", text)
+    if not text.startswith("[[[") or max(map(len, rows)) > 98:
+        rows = re.split(r"(?<=\],) ", text)
+    for row in rows if len(text) > 99 and text.startswith("[[") else [text]:
         lines.append(textwrap.fill(row, 110, break_long_words=False, break_on_hyphens=False, **indents))
         indents = dict.fromkeys(indents, " " * 12)
     return "\n".join(lines)

@@ -84,13 +84,20 @@ def test_a_balanced_lpv_filter_has_the_same_bound():
     assert not np.allclose(balanced.outputs["Cf"], given.outputs["Cf"], rtol=0.1)
 
 
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"realization": "modal"}, "'given' or 'balanced'"),
-        ({"realization": "balanced", "noise": (1, 1)}, "own state"),
-    ],
-)
-def test_mistakes_are_named(options, message):
-    with pytest.raises(lmigen.ModelError, match=message):
-        predictor(0.05, **options)
+@pytest.mark.parametrize("plant", [([2], [1, 3, 2]), ([[0, 1], [-2, -3]], [0, 1], [2, 0])])
+def test_noise_keeps_its_meaning_in_balanced_coordinates(plant):
+    given, balanced = (
+        designs.output_predictor(plant, 0.1, [2, 5], noise=([1e-3, 2e-4], 0.01), realization=name).solve()
+        for name in ("given", "balanced")
+    )
+    assert balanced.outputs["variance"] == pytest.approx(given.outputs["variance"], rel=1e-3)
+    assert simulate(balanced, lmigen.deploy(balanced).law, runs=2).passed
+
+
+def test_mistakes_are_named():
+    with pytest.raises(lmigen.ModelError, match="'given' or 'balanced'"):
+        predictor(0.05, realization="modal")
+    with pytest.raises(lmigen.ModelError, match="with a delay"):
+        designs.output_predictor(
+            ([1], [1, -0.5, 0]), 1, 2, noise=(1, 1), discrete=True, realization="balanced"
+        )

@@ -16,7 +16,7 @@ from lmigen.designs.everyday.loops import observer_loop
 from lmigen.designs.everyday.mixed import Bound
 from lmigen.designs.everyday.requirements import Requirements, split_inputs, split_last
 from lmigen.designs.everyday.scaling import NONE, scaling_for
-from lmigen.designs.everyday.uncertain import as_uncertain
+from lmigen.designs.everyday.uncertain import HOW_TO_DISCRETIZE, as_uncertain
 from lmigen.designs.realization import Balanced, is_balanced
 from lmigen.errors import ModelError
 from lmigen.language.coordinates import System
@@ -164,7 +164,9 @@ def observer(
         m.output("G", G * T**-1)
     else:
         m.output("gain", L, advice=required.gain_advice)
-    if not declared.continuous:
+    if declared.continuous:
+        m.law().refuse(f"The observer is continuous, and only a discrete one has C. {HOW_TO_DISCRETIZE}")
+    else:
         law = required.law()
         gain = T * G**-1 * Z if required.measured else law.constant("L", (G * T**-1) ** -1 * Z)
         _observe(law, declared, known, gain)

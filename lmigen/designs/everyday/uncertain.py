@@ -18,6 +18,10 @@ from lmigen.language.values import finite_array, pair
 
 WEIGHTS = "alpha"  # the name of a polytope's simplex
 MOST_CORNERS = 16
+HOW_TO_DISCRETIZE = (
+    "Discretize the plant first: with control.c2d(plant, period) or scipy's plant.to_discrete(period), or "
+    "if it has parameters by Euler's rule, I + period A and period B."
+)
 _FLAT = (
     "{name} lists {vertices} flat rows, and the plant has {vertices} vertices. It was read as one matrix of "
     "{vertices} rows, the same at each vertex. For a {name} at each vertex, list matrices, as in "
@@ -106,7 +110,11 @@ class UncertainPlant:
         def evaluated(name: str, matrix: np.ndarray) -> np.ndarray:
             if matrix.dtype == object:
                 numbers = {key: sp.Float(value.item()) for key, value in point.items()}
-                return as_matrix(substituted(matrix, numbers), f"{name} at {given}")
+                if (value := substituted(matrix, numbers)).has(sp.zoo):
+                    raise ModelError(
+                        f"{name} divides by zero at {given}. Keep the parameters away from there."
+                    )
+                return as_matrix(value, f"{name} at {given}")
             return np.tensordot(point[WEIGHTS], matrix, 1) if matrix.ndim == 3 else matrix.copy()
 
         return tuple(evaluated(name, getattr(self, name)) for name in "ABCD")
@@ -325,7 +333,7 @@ def _one_time(times: list[str], periods: list[float]) -> str:
     if len(set(times)) > 1:
         raise ModelError(
             "The plant is both continuous and discrete. Make its systems, `time` and `period` agree. "
-            "A period does not sample a continuous plant: discretize it first."
+            f"A period does not sample a continuous plant. {HOW_TO_DISCRETIZE}"
         )
     if periods and not math.isclose(min(periods), max(periods), rel_tol=1e-9):
         raise ModelError(f"The plant has two periods, {min(periods):g} and {max(periods):g}. Use one.")

@@ -22,6 +22,7 @@ from lmigen.designs.predictor.inputs import (
     noise_roots,
     placed_gain,
     recursion_of,
+    to_given_state,
 )
 from lmigen.designs.realization import is_balanced
 from lmigen.errors import ModelError
@@ -88,7 +89,7 @@ def output_predictor(
     realization : {"given", "balanced"}, default "given"
         The coordinates of the predictor's state. "given" keeps the plant's own, or for a transfer function
         its past outputs and inputs. "balanced" is far less sensitive to rounding, which matters in float32.
-        The gain and the error are then those of the balanced state, and `noise` cannot be given.
+        The gain and the overshoot are then those of the balanced state. `noise` keeps its meaning.
     name : str, default "predictor"
         The name of the model and of its generated files.
 
@@ -114,11 +115,7 @@ def output_predictor(
         )
     if gain is not None and poles is not None:
         raise ModelError("Both `gain` and `poles` fix the gain. Give one of them.")
-    if (balanced := is_balanced(realization)) and noise is not None:
-        raise ModelError(
-            "`noise` is a covariance in the plant's own state, which realization='balanced' replaces. "
-            "Give the plant in state space, in coordinates that suit float32, and leave `realization` out."
-        )
+    balanced = is_balanced(realization)
     recursion = recursion_of(plant, period, discrete, balanced)
     alpha = gap_probabilities(gaps, probabilities)
     if method == "average" or noise is not None:
@@ -169,7 +166,11 @@ def output_predictor(
     m.output("gain", list(l.values()) if method == "scheduled" else l[min(alpha)])
 
     if noise is not None:
-        m.positive(schur(P - I - expected(), about=P), name="mean_square")
+        weight = I
+        if balanced:
+            T = m.data("T", to_given_state(recursion), fixed=True)
+            weight = T.T * T
+        m.positive(schur(P - weight - expected(), about=P), name="mean_square")
         disturbances, sensor = noise_roots(recursion, list(alpha), noise)
         R_root, variance = m.data("R_root", sensor), 0
         for gap in alpha:
@@ -181,8 +182,8 @@ def output_predictor(
         m.output("variance", variance)
 
     claim = _guarantee(list(alpha), period, method if mu is not None else None, noise is not None)
-    if balanced:
-        claim += " The error is that of the plant's state in balanced coordinates."
+    if balanced and mu is not None:
+        claim += " The decay and the overshoot are for the error in balanced coordinates."
     m.guarantee(claim, kind="decay" if noise is None else "variance")
     _state_law(m, recursion, l, method == "scheduled")
     predictor_loop(m, recursion, alpha, period, method == "average" or noise is not None, noise)
@@ -199,7 +200,8 @@ def _guarantee(gaps: list[int], period: float, decay_method: str | None, with_no
             how = f"a measurement in the root mean square, for {random}"
         claims.append(f"no noise, the error in the norm sqrt(e'Pe) shrinks by a factor {{decay}} {how}.")
         claims[0] += (
-            " Its 2-norm at the measurements stays below {overshoot} (the overshoot) times that decay"
+            " After k measurements, its 2-norm is at most {overshoot} (the overshoot) times that factor to "
+            "the power k, times its initial 2-norm"
         )
         claims[0] += ", in the root mean square." if decay_method == "average" else "."
     if with_noise:

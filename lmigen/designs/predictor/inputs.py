@@ -17,6 +17,7 @@ from lmigen.language.coordinates import System
 from lmigen.language.values import finite_array, whole_number
 
 LONGEST_GAP = 5000
+_SINGULAR = 1e10  # a condition number
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Recursion:
     B: np.ndarray
     h: np.ndarray
     past_inputs: bool
+    # With balanced coordinates, the matrix that takes an error in x to the error in the given state.
+    to_given: np.ndarray | None = None
 
 
 def recursion_of(plant: Any, period: float, discrete: bool, balanced: bool = False) -> Recursion:
@@ -39,14 +42,35 @@ def recursion_of(plant: Any, period: float, discrete: bool, balanced: bool = Fal
             "The plant's output depends on the input of the same period, which the controller has yet to "
             "compute from it. Leave that feedthrough out of the plant, and subtract it from each measurement."
         )
+    has_own_state = system.has_own_state or system.num is None
     if balanced:
         new = Balanced([System(system.A, system.B, system.C)])
-        return Recursion(new.A(system.A), new.B(system.B), new.C(system.C), past_inputs=False)
-    if system.has_own_state or system.num is None or system.den is None:
+        A, h = new.A(system.A), new.C(system.C)
+        return Recursion(A, new.B(system.B), h, False, new.T if has_own_state else _to_past_outputs(A, h))
+    if has_own_state or system.num is None or system.den is None:
         return Recursion(system.A, system.B, system.C, past_inputs=False)
     n = len(system.A)
     B = np.vstack([system.num[1:], np.zeros((n - 1, n))])
     return Recursion(scipy.linalg.companion(system.den), B, np.eye(1, n), past_inputs=True)
+
+
+def _to_past_outputs(A: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """The rows h, h A⁻¹, h A⁻², ... They are NaN for a plant with a delay, whose past the state has lost."""
+    rows = [h]
+    for _ in range(len(A) - 1):
+        rows.append(np.linalg.solve(A.T, rows[-1].T).T if np.linalg.cond(A) < _SINGULAR else np.nan * h)
+    return np.vstack(rows)
+
+
+def to_given_state(recursion: Recursion) -> np.ndarray:
+    """The noise, and the error that it causes, are stated in the given state."""
+    T = np.eye(len(recursion.A)) if recursion.to_given is None else recursion.to_given
+    if not np.isfinite(T).all():
+        raise ModelError(
+            "`noise` is a covariance in the plant's past outputs, which a balanced state of a plant with a "
+            "delay does not determine. Give the plant in state space, and the noise in that state."
+        )
+    return T
 
 
 def gap_probabilities(gaps: int | Iterable[int], probabilities: Sequence[float] | None) -> dict[int, float]:
@@ -134,6 +158,8 @@ def noise_roots(
     outputs, n = recursion.h.shape
     root, roots = np.zeros((n, n)), {}
     fresh = _root(noise[0], "Q", n)
+    if recursion.to_given is not None and fresh.any():
+        fresh = np.linalg.solve(to_given_state(recursion), fresh)
     for gap in range(1, max(gaps) + 1):
         # In square-root form, since the covariance itself would lose its small directions to rounding.
         root = np.linalg.qr(np.hstack([recursion.A @ root, fresh]).T).R.T
