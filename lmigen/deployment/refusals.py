@@ -39,8 +39,8 @@ def ways_out(precision: str) -> str:
     fix = "Build in double, or change" if precision != "double" else "Change"
     return (
         f"{fix} to state coordinates that are less sensitive; a transfer function's companion form is the "
-        "worst. output_predictor, observer and lpv_filter do that with realization='balanced'. In a law of "
-        "your own, use balanced coordinates or second-order sections."
+        "worst. output_predictor, observer and lpv_filter do that if you pass realization='balanced'. In a "
+        "law of your own, use balanced coordinates or second-order sections."
     )
 
 

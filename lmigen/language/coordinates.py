@@ -25,6 +25,8 @@ LEAST_DAMPING = 1e-4  # of its speed, for an undamped pole
 # say, and a state that is never reached or never seen still gets a scale.
 FAINT = 1e-2
 WORTH_MIXING = 1e3  # the condition of T from which scaling each state is not enough
+NOISE = 1e-13  # in the entries of A, relative to its norm, after a change of coordinates or a discretization
+MOST_INTEGRATORS = 8
 MOST_ROUNDS = 12
 MOST_CORNERS = 8
 
@@ -49,8 +51,9 @@ def balancing(
     """
     T = np.eye(len(systems[0].A))
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):  # numbers that overflow
+        near_poles = [_near_poles(system.A, continuous) for system in systems]
         for _ in range(MOST_ROUNDS):
-            reach, sight = _gramian_roots([system.changed(T) for system in systems], continuous)
+            reach, sight = _gramian_roots([system.changed(T) for system in systems], near_poles)
             exponents = np.log2(np.linalg.norm(reach, axis=1) / np.linalg.norm(sight, axis=1)) / 2
             if not abs(exponents).max() > 1:
                 break
@@ -58,7 +61,7 @@ def balancing(
         if abs(np.log2(T.diagonal())).max() <= HARMLESS:
             T = np.eye(len(T))
         for done in range(MOST_ROUNDS * may_mix):
-            step = _balancing_step(*_gramian_roots([system.changed(T) for system in systems], continuous))
+            step = _balancing_step(*_gramian_roots([system.changed(T) for system in systems], near_poles))
             if not np.linalg.cond(step) > (2**HARMLESS if done else worth_mixing):
                 break
             T = T @ step
@@ -77,7 +80,9 @@ def with_exact_diagonal(T: np.ndarray) -> np.ndarray:
     return T / T.diagonal() * diagonal
 
 
-def _gramian_roots(systems: Sequence[System], continuous: bool) -> tuple[np.ndarray, np.ndarray]:
+def _gramian_roots(
+    systems: Sequence[System], near_poles: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
     """Square roots of the two Gramians, summed over the systems.
 
     The response near each pole stands in for the integral over frequency, which an unstable plant lacks.
@@ -89,8 +94,7 @@ def _gramian_roots(systems: Sequence[System], continuous: bool) -> tuple[np.ndar
         return np.hstack([M, FAINT * np.linalg.norm(M) * identity]) if has_channel else identity
 
     reach, sight = [], []
-    for A, B, C in systems:
-        points, distances = _near_poles(A, continuous)
+    for (A, B, C), (points, distances) in zip(systems, near_poles, strict=True):
         resolvents = np.linalg.inv(points[:, None, None] * identity - A) * np.sqrt(distances)[:, None, None]
         reach += list(resolvents @ widened(B))
         sight += list(resolvents.mT @ widened(C.T))
@@ -104,9 +108,27 @@ def _triangular_root(M: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.qr(M.T, mode="r")).T
 
 
+def modes_of(A: np.ndarray, continuous: bool) -> np.ndarray:
+    """The eigenvalues of A, or of A - I in discrete time, with those of integrators exactly zero.
+
+    Round-off of 1e-16 scatters a chain of m integrators over a circle of radius 1e-16 ** (1 / m), where they
+    look like slow modes. But it leaves the sums of their first m powers near zero.
+    """
+    flow = A if continuous else A - np.eye(len(A))
+    modes = np.linalg.eigvals(flow).astype(complex)
+    size = np.linalg.norm(linalg.matrix_balance(flow, permute=False)[0])
+    noise, order = NOISE * (size if continuous else size + 1), np.argsort(abs(modes))
+    for count in range(min(len(A), MOST_INTEGRATORS), 0, -1):
+        slowest = modes[order[:count]]
+        if all(abs(np.sum(slowest**k)) <= k * noise * size ** (k - 1) for k in range(1, count + 1)):
+            modes[order[:count]] = 0
+            break
+    return modes
+
+
 def _near_poles(A: np.ndarray, continuous: bool) -> tuple[np.ndarray, np.ndarray]:
     """For each pole a point on its unstable side, and their distance, which follows the pole's damping."""
-    poles = np.linalg.eigvals(A).astype(complex)
+    poles = modes_of(A, continuous) + (0 if continuous else 1)
     poles = poles[poles.imag >= 0]
     speeds = abs(poles if continuous else poles - 1)
     slowest = speeds[speeds > SLOWEST * speeds.max()].min(initial=speeds.max() or 1.0)

@@ -8,7 +8,8 @@ from lmigen.roundoff.limits import SPARE, NoBound, own_rounding
 from lmigen.roundoff.taylor import TaylorModel
 
 _MOST_PIVOT_CHOICES = 200
-NEARLY_SINGULAR = "it inverts a matrix, or divides by a number, that may be too near zero"
+_LOOSE = 0.01  # a remainder, against its scalar
+NEARLY_SINGULAR = "the proof cannot keep a divisor away from zero, or a matrix to invert from being singular"
 
 
 class TooWide(Exception):
@@ -30,6 +31,8 @@ def geometric_sum(ratio: np.ndarray, first: np.ndarray) -> np.ndarray:
 
 def inverse_of(matrix: TaylorModel, most_change: float) -> TaylorModel:
     """M⁻¹ = (I + D + D² + ...) R, where R is near the inverse at the centre and D = I - R M."""
+    if matrix.centre.size == 1 and matrix.radius.item() > _LOOSE * abs(matrix.centre.item()):
+        return _reciprocal(matrix)
     identity = TaylorModel.constant(np.eye(len(matrix.centre)))
     try:
         R = TaylorModel.constant(np.linalg.inv(matrix.centre))
@@ -47,6 +50,17 @@ def inverse_of(matrix: TaylorModel, most_change: float) -> TaylorModel:
     first = D @ R
     second = D @ first
     return (R + first + second).widened(geometric_sum(D.size, D.size @ second.size))
+
+
+def _reciprocal(scalar: TaylorModel) -> TaylorModel:
+    """Of a signal, which is known only by its range."""
+    least = (abs(scalar.centre) - scalar.spread * SPARE) / SPARE
+    if not least.item() > 0:
+        raise NoBound(NEARLY_SINGULAR)
+    high, low = 1 / least, 1 / scalar.size
+    return TaylorModel.constant(
+        np.sign(scalar.centre) * (high + low) / 2, (high - low) / 2 + (SPARE - 1) * high
+    )
 
 
 def factor_sizes(middle: np.ndarray, radius: np.ndarray, unit: float) -> np.ndarray:

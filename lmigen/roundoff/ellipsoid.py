@@ -20,7 +20,7 @@ _MARGINAL = 1e-9  # a pole this near the unit circle is an integrator's
 _THINNEST = 1e-9  # the disturbance that keeps the shape from being flat, against each state's reach
 _FASTEST = 0.25  # a faster decay would need a very long shape, and unrolling makes it needless
 _DOUBLINGS = 40
-_MOST_UNKNOWN_STATES = 40  # past this, the LMIs for a shape take minutes
+_MOST_WORK = 300_000  # chains times states cubed. Past this, the LMIs for a shape take minutes
 
 
 class NoEllipsoid(NoBound):
@@ -102,7 +102,7 @@ def fitted_shape(system: SwitchedSystem) -> np.ndarray:
     S = np.linalg.inv(L)
     whitened = S @ np.array(As) @ L
     contracts_well = np.linalg.norm(whitened, 2, axis=(1, 2)).max() ** 2 <= rate**0.5
-    if contracts_well or len(As) == 1 or n > _MOST_UNKNOWN_STATES:
+    if contracts_well or len(As) == 1 or len(As) * n**3 > _MOST_WORK:
         return S
     return np.linalg.solve(np.linalg.cholesky(_common_shape(whitened, [S @ B for B in Bs], rate)), S)
 

@@ -14,15 +14,15 @@ import numpy as np
 from lmigen.law.record import BoundLaw, Variable
 from lmigen.roundoff.elimination import NEARLY_SINGULAR, TooWide
 from lmigen.roundoff.ellipsoid import NoEllipsoid, fitted_shape, invariant_ellipsoid
-from lmigen.roundoff.limits import SPARE, NoBound, own_rounding
+from lmigen.roundoff.limits import SPARE, NoBound
 from lmigen.roundoff.modes import Mode, Move, admissible_moves
 from lmigen.roundoff.step import WHOLE, Cell, Step, StepAnalysis
-from lmigen.roundoff.switched import SwitchedSystem, Transition
+from lmigen.roundoff.switched import SwitchedSystem
+from lmigen.roundoff.transitions import transitions_of
 from lmigen.roundoff.unrolling import peak_bounds
 
 MOST_STATES = 200
 MOST_CELLS = 1024
-MOST_TRANSITIONS = 5000
 _NARROWEST = 1e-9  # a cell, as a share of its parameter's range
 _REFINEMENTS = 4  # of a hull that is too wide for any ellipsoid
 # By how much each new assumption exceeds what the last one gave. A saturation in a loop needs the later ones.
@@ -37,7 +37,7 @@ def proved_sizes(law: BoundLaw, input_peaks: Sizes) -> tuple[Sizes, Sizes]:
     if (n := sum(state.size for state in law.having("state"))) > MOST_STATES:
         raise NoBound(f"it has {n} states, and the proof takes at most {MOST_STATES}")
     if not (moves := admissible_moves(law)):
-        raise NoBound("its first step already reports a count")
+        raise NoBound("its first step always reports a counter outside its set")
     cells: Cells = {move.mode: [{}] for move in moves}
     for _ in range(_REFINEMENTS):
         try:
@@ -60,11 +60,12 @@ def _by_induction(law: BoundLaw, input_peaks: Sizes, moves: list[Move], cells: C
         steps, found = _steps(law, cells, peaks, _split(assumed["errors"], states)), {}
         # The errors grow with the peaks, so it is no use to bound them while the peaks are still zero.
         for kind in ("peaks", "errors") if attempt or not n else ("peaks",):
-            system = SwitchedSystem(_transitions(moves, steps, kind, n))
+            system = SwitchedSystem(transitions_of(moves, steps, kind))
             if not n:
                 found[kind] = np.max([abs(way.B).sum(axis=1) for way in system.transitions], axis=0) * SPARE
                 continue
-            if kind not in shapes:
+            # The size of a held state is a disturbance, and is known only after a first bound on it.
+            if kind not in shapes or (attempt <= 2 and any(way.held.any() for way in system.transitions)):
                 shapes[kind] = fitted_shape(system)
             found[kind] = peak_bounds(system, invariant_ellipsoid(system, shapes[kind], assumed[kind]))
         if not all(np.isfinite(sizes).all() for sizes in found.values()):
@@ -112,24 +113,3 @@ def _refined(cells: Cells, steps: Mapping[Mode, list[Step]]) -> Cells:
                 parts = [half for part in parts for half in _halves(part, symbol)]
             finer[mode] += parts
     return finer if max(map(len, finer.values())) <= MOST_CELLS else cells
-
-
-def _transitions(moves: list[Move], steps: Mapping[Mode, list[Step]], kind: str, n: int) -> list[Transition]:
-    """Of the exact values, or of the errors. What is unsure in the matrices is one more disturbance."""
-    if n and sum(len(step.hull.vertices) for move in moves for step in steps[move.mode]) > MOST_TRANSITIONS:
-        raise NoBound(f"its flags, counters and parameters give over {MOST_TRANSITIONS} different steps")
-    transitions = []
-    for start, mode, end in moves:
-        for step in steps[mode]:
-            sizes, hull = getattr(step.sources, kind), step.hull
-            # Also the rounding of each later product of a row with these matrices.
-            unsure = (hull.radius + own_rounding(n + 1) * abs(hull.vertices).max(axis=0)) @ sizes * SPARE
-            for M, is_attained in zip(hull.vertices, hull.attained, strict=True):
-                A, B = (
-                    M[:, 1 : n + 1],
-                    np.hstack([np.delete(M * sizes, np.s_[1 : n + 1], 1), np.diag(unsure)]),
-                )
-                transitions.append(
-                    Transition(start, end, A, B[:, B.any(axis=0)], step.keeps_state, is_attained)
-                )
-    return transitions

@@ -73,7 +73,7 @@ def prove_roundoff(law: BoundLaw, peaks: Any, room: float = _ROOM) -> Roundoff:
     except NoBound as obstacle:
         return Roundoff(given, obstacle=str(obstacle))
     except np.linalg.LinAlgError:
-        return Roundoff(given, obstacle="its realization is too ill-conditioned for the proof")
+        return Roundoff(given, obstacle="its numbers are too large or too ill-conditioned for the proof")
     bounds = {output.name: _rounded_up(room * error.max()) for output, error in errors.items()}
     return Roundoff(given, bounds, {output.name: float(peak.max()) for output, peak in output_peaks.items()})
 
@@ -94,7 +94,10 @@ def in_words(law: BoundLaw, roundoff: Roundoff) -> str:
     listed = f"{', '.join(others)} and {last}" if others else last
     claims = ", ".join(f"{name} stays within {bound:g}" for name, bound in roundoff.bounds.items())
     proved = f"{claims} of the exact law, and nothing overflows" if claims else "nothing overflows"
-    return f"Proved: {proved}. That holds from init, for as long as {listed}."
+    return (
+        f"Proved: {proved}. That holds from init, for as long as {listed}. The exact law has the design's "
+        "coefficients and does not round. Compile without -ffast-math or the x87's excess precision."
+    )
 
 
 def _peak_text(peak: list[float]) -> str:

@@ -34,7 +34,8 @@ class Step:
 
     hull: Hull
     sources: Sources
-    keeps_state: bool
+    held: np.ndarray  # for each entry of the state, whether the step leaves it alone
+    is_linear: bool  # so that the hull's matrices are the law's own
 
 
 class StepAnalysis:
@@ -64,8 +65,10 @@ class StepAnalysis:
         stacked = TaylorModel.joined(
             parts, lambda arrays: np.vstack([a.reshape(len(a), -1).T for a in arrays])
         )
-        keeps_state = all(self._memory[state] is before[state] for state in states)
-        return Step(stacked.hull(), self._sources, keeps_state)
+        held = [self._memory[state] is before[state] for state in states for _ in range(state.size)]
+        kinds = {type(statement) for statement in record.flatten(self._law.statements)}
+        is_linear = not kinds & {record.Apply, record.Compare, record.Require}
+        return Step(stacked.hull(), self._sources, np.array(held, bool), is_linear)
 
     def _execute(self, statement: record.Statement) -> None:
         match statement:
@@ -143,7 +146,12 @@ class StepAnalysis:
                 self._check_size(size * (1 + self._gamma(count.max())))
                 scale = self._read(term.scale)
                 factor = self._sources.size(scale)
-                value = self._sources.product(scale, value, np.multiply)
+                is_square = term.scale == term.left and not term.right and value.sources > 1
+                value = (
+                    self._sources.square(value)
+                    if is_square
+                    else self._sources.product(scale, value, np.multiply)
+                )
                 size, rounded = factor * size, factor * (rounded + size * self._rounds(term.scale))
                 largest_scale = max(largest_scale, factor.item())
             total += -value if term.negative else value

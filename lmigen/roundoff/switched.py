@@ -23,7 +23,7 @@ class Transition:
     end: Counts
     A: np.ndarray
     B: np.ndarray
-    keeps_state: bool
+    held: np.ndarray  # the entries of the state that it leaves alone, however often it repeats
     is_attained: bool  # by the law, and not only a vertex of a hull around it
 
 
@@ -51,7 +51,7 @@ class SwitchedSystem:
         self.states = transitions[0].A.shape[1]
         self._ways_in: dict[Counts, list[Transition]] = defaultdict(list)
         for transition in transitions:
-            if not (transition.keeps_state and transition.start == transition.end):
+            if not transition.held.all():
                 self._ways_in[transition.end].append(transition)
         nodes = dict.fromkeys(transition.start for transition in transitions)
         self.junctions = [node for node in nodes if not any(node) or len(self._ways_in[node]) > 1]

@@ -18,6 +18,7 @@ Monomial = tuple[int, ...]  # the sorted numbers of its symbols: (0, 0, 1) is tâ
 
 MOST_DEGREE = 8  # a higher term joins the remainder
 MOST_VERTICES = 1024
+_COMPARED = 16  # earlier vertices, in the search for an equal one
 
 
 class Hull(NamedTuple):
@@ -114,8 +115,13 @@ class TaylorModel:
                 weights = np.kron(weights, _bernstein(monomial.count(symbol), degree))
             stack += np.multiply.outer(weights, part)
         places = product(*([j in (0, degree) for j in range(degree + 1)] for degree in degrees.values()))
-        radius = self.radius + own_rounding(len(terms) + 2 * len(symbols)) * self.size
-        return Hull(stack, radius, list(map(all, places)), [s for s in symbols if degrees[s] > 1])
+        attained, rounding = list(map(all, places)), own_rounding(len(terms) + 2 * len(symbols)) * self.size
+        distinct: list[int] = []  # most corners of a simplex's cube give the same vertex
+        for index, vertex in enumerate(stack):
+            if not any((abs(vertex - stack[other]) <= rounding).all() for other in distinct[-_COMPARED:]):
+                distinct.append(index)
+        curved = [symbol for symbol in symbols if degrees[symbol] > 1]
+        return Hull(stack[distinct], self.radius + 3 * rounding, [attained[i] for i in distinct], curved)
 
 
 def _bernstein(power: int, degree: int) -> list[float]:

@@ -50,7 +50,11 @@ def peak_bounds(system: SwitchedSystem, ellipsoid: Ellipsoid) -> np.ndarray:
     targets = np.arange(len(system.transitions[0].A))
     starts: dict[Counts, list[_Histories]] = {}
     for way in system.transitions:
-        starts.setdefault(way.start, []).append(_Histories(targets, targets, way.A, abs(way.B).sum(axis=1)))
+        last_step = _Histories(targets, targets, way.A, abs(way.B).sum(axis=1))
+        # A state that is held keeps within whatever bound it had.
+        starts.setdefault(way.start, []).append(
+            last_step.chosen(np.delete(targets, np.flatnonzero(way.held)))
+        )
     histories = _joined([earlier(_joined(last), system.chain_to(node)) for node, last in starts.items()])
     chains = system.chains
     if len(chains) == 1 and chains[0].start == chains[0].end:

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmigen.roundoff.limits import SPARE
+from lmigen.roundoff.limits import SPARE, NoBound
 from lmigen.roundoff.taylor import TaylorModel
+
+MOST_GAINS = 3_000_000  # of one variable: its entries times the sources
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Sources:
     def add(self, peaks: np.ndarray, errors: np.ndarray, where: np.ndarray | None = None) -> Value:
         """A matrix whose entries, or those `where`, are new sources."""
         rows, columns = np.nonzero(np.ones(peaks.shape) if where is None else where)
+        if (len(self.peaks) + len(rows)) * peaks.size > MOST_GAINS:
+            raise NoBound(f"it computes a matrix of {peaks.size:,} signals, which is too large for the proof")
         gains = np.zeros((len(self.peaks) + len(rows), *peaks.shape))
         gains[len(self.peaks) + np.arange(len(rows)), rows, columns] = 1
         self.peaks = np.append(self.peaks, peaks[rows, columns])
@@ -88,6 +92,12 @@ class Sources:
         """The largest that the C can hold."""
         model, error = self.enclosure(value)
         return model.size + error
+
+    def square(self, scalar: Value) -> Value:
+        """Of the computed value, before it is rounded. Unlike a product, it is known not to be negative."""
+        model, error = self.enclosure(scalar)
+        size = model.size.item()
+        return Value.within(0, size * size * SPARE, error.item() * (2 * size + error.item()) * SPARE)
 
     def product(self, left: Value, right: Value, multiply: np.ufunc) -> Value:
         """Before it is rounded. One factor keeps its sources, and the other is enclosed."""

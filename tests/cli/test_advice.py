@@ -8,8 +8,10 @@ from lmigen.cli.main import main
 
 HEAD = "import sympy as sp\nfrom lmigen import Model, designs\n\ndef model(a: float = 1.0):\n"
 OBSERVER = 'return designs.observer(designs.uncertain_plant([[-a]], [1], [1], time="continuous"))'
-LAW = 'm = Model("m"); m.positive(m.scalar("p")); law = m.law(); x = law.input("x"); law.output("u", {}); return m'
-STABILITY = 'k = sp.Symbol("k"); return designs.stability(designs.uncertain_plant({}, time="continuous", parameters={{k: (0, 1)}}))'
+LAW = """m = Model("m"); m.positive(m.scalar("p")); law = m.law()
+    x = law.input("x"); law.output("u", {}); return m"""
+STABILITY = """k = sp.Symbol("k")
+    return designs.stability(designs.uncertain_plant({}, time="continuous", parameters={{k: (0, 1)}}))"""
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ def value_at(model, point):
 
 
 def state_peaks(*pairs):
-    system = SwitchedSystem([Transition((), (), A, B, False, True) for A, B in pairs])
+    system = SwitchedSystem([Transition((), (), A, B, np.zeros(len(A), bool), True) for A, B in pairs])
     ellipsoid = invariant_ellipsoid(system, fitted_shape(system), np.zeros(system.states))
     return peak_bounds(system, ellipsoid), ellipsoid.reach(np.eye(system.states))
 

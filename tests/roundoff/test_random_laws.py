@@ -75,6 +75,19 @@ def tabled(k):
     return following
 
 
+def sampled_and_held(k):
+    held = k.law.state("held", 2)
+    with k.law.when(k.law.flag("fresh")):
+        k.law.set(held, 0.3 * held + k.u)
+    k.u = held
+    return fixed(k)
+
+
+def tabled_with_a_parameter(k):
+    k.u = k.law.let("scaled", k.law.parameter("t", (0.5, 3)) * k.u)
+    return tabled(k)
+
+
 def saturated(k):
     return k.law.saturate(k.data(k.contraction(0.4)) * k.x + k.drive(), -k.units, 2 * k.units)
 
@@ -105,6 +118,8 @@ KINDS = [
     implicit,
     switched,
     tabled,
+    sampled_and_held,
+    tabled_with_a_parameter,
     saturated,
     computed_parameter,
     curved,

@@ -51,8 +51,9 @@ def test_without_peaks_the_header_says_how_to_get_it():
     [
         (lambda law, x, u: x + u / 8, 1, "not stable on its own"),
         (lambda law, x, u: x / 2 + u, 2e38, "may overflow in float32"),
-        (lambda law, x, u: x / 2 + u / (u[0] + 2), 3, "may be too near zero"),
+        (lambda law, x, u: x / 2 + u / (u[0] + 2), 3, "keep a divisor away from zero"),
         (lambda law, x, u: law.saturate(x + u, -1, 1), 1, "die out"),
+        (lambda law, x, u: x + law.saturate((u - x) / 8, -0.25, 0.25), 1, "no quadratic Lyapunov function"),
         (lambda law, x, u: sp.Piecewise((1, 3 * u[0] > 1), (2, True)) * u, 1, "another piece"),
     ],
 )
@@ -72,6 +73,9 @@ def test_a_law_with_no_bound_says_why_and_keeps_the_measured_figure(update, peak
         # The hull of the whole range has a vertex at 1.8.
         lambda law, x, u: 0.9 * (1 - law.parameter("t", (-1, 1)) ** 2) * x + u,
         lambda law, x, u: x / 2 + u / (u[0] + 4),
+        lambda law, x, u: x / 2 + u / (1 + (30 * u[0]) ** 2),
+        lambda law, x, u: x / 2 + u / (1 + 200 * sp.Abs(u[0])),
+        lambda law, x, u: x / 2 + u / law.parameter("t", (1, 50)),
     ],
 )
 def test_harder_stable_laws_get_a_bound(update):
@@ -82,6 +86,13 @@ def test_harder_stable_laws_get_a_bound(update):
 
 def test_a_flag_that_holds_the_state_is_no_instability():
     assert 0 < deploy(solved(polytopic()), "float32", {"w": 1}).roundoff["z"] < 1e-4
+
+
+def test_a_huge_product_of_signals_gets_no_bound_and_takes_no_memory():
+    m = Model("outer")
+    u = m.law().input("u", 60)
+    m.law().output("y", u * u.T)
+    assert "too large for the proof" in deploy(solved(m), peaks={"u": 1}).law.roundoff
 
 
 def test_sixty_states_get_a_bound():

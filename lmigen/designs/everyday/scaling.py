@@ -76,7 +76,7 @@ def scaling_of(
     T: np.ndarray | None = None,
 ) -> Scaling:
     """For these samples of A, B, C and D. The coordinates are balanced ones, unless `T` gives others."""
-    units = units_for(samples, declared.continuous, list(speeds))
+    units = units_for(declared.model.name, samples, declared.continuous, list(speeds))
     systems = [System(A, units.time * units.inputs * B, units.outputs * C) for A, B, C, _ in samples]
     T = balancing(systems, declared.continuous, may_mix=may_mix) if T is None else T
     to_state = from_state = sp.S.One

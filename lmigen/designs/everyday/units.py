@@ -12,7 +12,8 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import shortest_path
 
-from lmigen.language.coordinates import HARMLESS, SLOWEST
+from lmigen.language.coordinates import HARMLESS, SLOWEST, modes_of
+from lmigen.results.stored import recalled
 
 
 @dataclass(frozen=True)
@@ -26,15 +27,19 @@ class Units:
     small_steps: bool  # a discrete plant that is sampled so fast that A is nearly I
 
 
-def units_for(samples: Sequence[Sequence[np.ndarray]], continuous: bool, speeds: Sequence[float]) -> Units:
-    """From samples of (A, B, C, D), where B or C may be empty, and any speeds that the design asks for.
+def units_for(
+    name: str, samples: Sequence[Sequence[np.ndarray]], continuous: bool, speeds: Sequence[float]
+) -> Units:
+    """For the model `name`, from samples of (A, B, C, D) and any speeds that the design asks for.
 
-    Each state is made as easy to reach as it is to observe. The resolvent at the speeds of the modes stands
-    in for the Gramians, which an unstable plant does not have.
+    B or C may be empty. Each state is made as easy to reach as it is to observe. The resolvent at the
+    speeds of the modes stands in for the Gramians, which an unstable plant does not have.
     """
     n = len(samples[0][0])
     flows = np.array([A if continuous else A - np.eye(n) for A, *_ in samples])
-    modes = abs(np.linalg.eigvals(flows)).ravel()
+    modes = abs(np.concatenate([modes_of(A, continuous) for A, *_ in samples]))
+    if (recalled(name) or {}).get("format_version") == 1:  # its units took scattered integrators for modes
+        modes = abs(np.linalg.eigvals(flows)).ravel()
     found = [*modes[modes > SLOWEST * modes.max()], *filter(None, speeds)] or [1.0]
     frequencies = 2 ** np.unique(np.round(np.log2(found)))
     typical = np.sqrt(frequencies[0] * frequencies[-1])
