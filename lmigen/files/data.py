@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,17 +32,26 @@ class Data(Mapping[str, Any]):
     Each is converted when it is asked for, so that text elsewhere in a saved workspace does no harm.
     """
 
-    def __init__(self, source: str, names: Iterable[str], read: Callable[[str], Any], hint: str = "") -> None:
+    def __init__(
+        self,
+        source: str,
+        names: Iterable[str],
+        read: Callable[[str], Any],
+        hint: str = "",
+        spelled: Callable[[str], str] = str,
+    ) -> None:
+        """`spelled` turns a name that the user types into the one in `names`."""
         self._source, self._names, self._read, self._hint = source, list(names), read, hint
+        self._spelled = spelled
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._names:
+        if name not in self:
             known = suggest(str(name), self._names, "names")
             raise _MissingName(f"{self._source} holds nothing named {name!r}. {known}{self._hint}")
         return self._read(name)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names
+        return isinstance(name, str) and self._spelled(name) in self._names
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -107,7 +117,7 @@ def load(path: str | os.PathLike[str], *, decimal: str | None = None) -> Any:
         table = read_table(file, decimal=decimal)
         if not table.names:
             return table.matrix()
-        return Data(str(file), table.names, lambda name: table.numbers(name, blank=math.nan))
+        return Data(str(file), table.names, partial(table.numbers, blank=math.nan), spelled=table.spelled)
     return _converted(
         read_mat73(file) if suffix == ".mat" and is_mat73(file) else read_variables(file), "", file
     )

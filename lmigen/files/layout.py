@@ -22,6 +22,7 @@ _MEANT_AS_NUMBER = re.compile(r"\(?[-+−–]?[$€£]?[.,]?\d(?!.*[^\W\d]{3}).*
 _MAYBE_DECIMAL_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 _MATLAB_LINE = re.compile(r"-?\d+,\d+( ?; ?-?\d+,\d+)+")
 _CLOSING = re.compile(r"[\W_]*(end|eof|done|stop(ped)?)\b.*|[-=*_\x1a]+", re.IGNORECASE)
+_PADDING = re.compile(r"[\r\n][ \t]+\Z")  # a last line of spaces, as a logger leaves in a file of fixed size
 _ASSIGNMENT = re.compile(r"\w+ ?=")  # the line above a matrix that MATLAB prints
 _QUOTED = re.compile(r'"[^"]*"')
 SETTLE_IT = (
@@ -259,7 +260,10 @@ def without_last_scrap(
     above = [row for row in top if row is not last]
     is_short = len(last.cells) < width
     ends_in_a_number = _CUT_NUMBER.fullmatch(last.cells[-1].strip()) and _starts_with_number(above, width - 1)
-    if last.line == count_lines(text) and (is_short or ends_in_a_number):
+    is_unfinished = last.line == count_lines(text) or _PADDING.search(
+        text[-_BLOCK_CHARACTERS:].rstrip("\r\n")
+    )
+    if is_unfinished and (is_short or ends_in_a_number):
         warned(f"{path}:{last.line}: the last line is cut short, and is left out.")
     elif is_short and _CLOSING.fullmatch(" ".join(last.filled)):
         warned(f"{path}:{last.line}: the last line is no row of data, and is left out.")

@@ -30,7 +30,7 @@ from lmigen.files.layout import (
     without_units,
 )
 from lmigen.files.progress import CHUNK, chunks, progress_bar
-from lmigen.files.text import UnknownCodePage, read_text, suggest
+from lmigen.files.text import UnknownCodePage, as_misread, read_text, suggest
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -64,6 +64,24 @@ class Table:
         self._check_decoded(cells)
         return cells
 
+    def cells(self, column: str | int) -> Iterator[str]:
+        """One at a time and without the spaces around them, for a column that may be long."""
+        return (found[1].strip() for found in _CELL.finditer(self._columns[self._index(column)]))
+
+    def first(self, column: str | int) -> str:
+        """The first cell that is not empty, if there is one."""
+        return next(filter(None, self.cells(column)), "")
+
+    def spelled(self, name: str) -> str:
+        """The name as `names` has it, where a legacy code page hides some of its characters."""
+        if name in self.names or not self._undecoded:
+            return name
+        shown = as_misread(name, self.path)
+        alike = [each for each in self.names if each in shown]
+        if len(alike) > 1:
+            raise self._undecoded
+        return alike[0] if alike else name
+
     def numbers(self, column: str | int, *, blank: float | None = None) -> np.ndarray:
         """A column as floats. An empty cell is an error, unless `blank` gives it a value."""
         return self._numbers([self._index(column)], blank)[:, 0]
@@ -78,8 +96,10 @@ class Table:
             raise LmigenError(
                 f"{self.path} has no header. Add a first line that names the column {column!r}."
             )
+        column = self.spelled(column)
         if column not in self.names:
-            self._check_decoded(self.names)
+            if not column.isascii():
+                self._check_decoded(self.names)
             raise LmigenError(
                 f"{self.path} has no column {column!r}. {suggest(column, self.names, 'columns')}"
             )
@@ -93,7 +113,7 @@ class Table:
 
     def _rows(self, columns: Iterable[int]) -> Iterator[Row]:
         """With the cells of these columns alone."""
-        cells = [(found[1].strip() for found in _CELL.finditer(self._columns[i])) for i in columns]
+        cells = list(map(self.cells, columns))
         return (Row(line, list(row)) for line, row in zip(self.lines, zip(*cells, strict=True), strict=False))
 
     def _numbers(self, columns: Sequence[int], blank: float | None) -> np.ndarray:

@@ -44,6 +44,14 @@ def test_log_files(tmp_path):
         ("elapsed,T\n0,20\n0.15,20.5\n0.2,21\n", "column="),
         ("elapsed,t_motor\n0,20\n0.15,20.5\n0.2,21\n", "column="),
         ("elapsed,T_min\n0,20\n0.15,20.5\n0.2,21\n", "column="),
+        ("time_constant,y\n0,1\n0.15,0\n0.2,1\n", "column="),
+        ("Time to go,y\n0,1\n0.15,0\n0.2,1\n", "column="),
+        ("t_motor,y\n0,1\n0.15,0\n0.2,1\n", "column="),
+        ("time\n01/03/2026 10:00:00\n01/03/2026 10:00:01\n", "csv:2: .* ISO 8601"),
+        ("time\n01.03.2026 10:00:00\n01.03.2026 10:00:01\n", "csv:2: .* ISO 8601"),
+        ("time\n09:00\n09:01\n", "csv:2: .* ISO 8601"),
+        ("time\n2026-03-01T10:00:00\n20260302\n", "csv:3: .* ISO 8601"),
+        ("time\n2026-03-01T10:00:00\n2026-03-01T10:00:01Z\n", "csv:3: .* time zone"),
         ("T [°C],p\n20,1\n20.5,0\n21,1\n", "column="),
     ],
 )
@@ -86,3 +94,36 @@ def test_the_advice_about_the_decimal_mark_can_be_followed(tmp_path):
     with pytest.raises(LmigenError, match="decimal="):
         gaps_from_log(path, 0.05, column="T")
     assert gaps_from_log(path, 0.05, decimal=".").gaps == [1, 3]
+
+
+@pytest.mark.parametrize("name", ["time_s", "Time (ms)", "Time in s", "timestamp_utc", "Time Stamp", "t [s]"])
+def test_a_time_may_be_named_with_its_unit(tmp_path, name):
+    (path := tmp_path / "log.csv").write_text(f"time_constant,{name}\n1,0\n2,0.15\n3,0.25\n")
+    assert gaps_from_log(path, 0.05).gaps == [2, 3]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("2026-02-28T23:59:59.000", "2026-03-01T00:00:00.500", "2026-03-01T00:00:01.500"),
+        ("2026-03-01 10:00:00", "2026-03-01 10:00:01,5", "2026-03-01 10:00:02,5"),
+        ("2026-03-29T01:59:59+01:00", "2026-03-29T03:00:00.5+02:00", "2026-03-29T01:00:01.500000000Z"),
+        ("10:00:59", "10:01:00.5", "10:01:01.5"),
+    ],
+)
+@pytest.mark.parametrize("header", ["timestamp;y\n", ""])
+def test_iso_timestamps_are_seconds(tmp_path, times, header):
+    (path := tmp_path / "log.csv").write_text(header + "".join(f"{time};1\n" for time in times))
+    assert gaps_from_log(path, 0.5, column=None if header else 0).gaps == [2, 3]
+
+
+def test_columns_by_their_typed_name_or_their_position(tmp_path):
+    (path := tmp_path / "log.csv").write_bytes("Zeit [µs];Temp [°C]\n0;1,5\n1;\n2;2\n".encode("cp1252"))
+    with pytest.raises(LmigenError, match="type the character"):
+        gaps_from_log(path, 1, column=0)
+    assert gaps_from_log(path, 1, column="Zeit [µs]", measured="Temp [°C]").gaps == [2]
+    assert gaps_from_log(path, 1, column=0, measured=1).gaps == [2]
+    assert gaps_from_log(path, 1, column="Zeit [µs]", measured=0).gaps == [1]
+    for wrong in (2, -1, True, 1.0, ["y"]):
+        with pytest.raises(LmigenError, match="position from 0 to 1"):
+            gaps_from_log(path, 1, column=0, measured=wrong)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from lmigen.errors import LmigenError
+from lmigen.files.data import load
 from lmigen.files.tables import format_table, read_table
 
 CLEAN = "t,y\n0.05,-1.5\n0.2,2e-3\n1,3\n"
@@ -172,12 +173,29 @@ def test_a_name_may_start_with_a_digit(table, names):
 def test_a_legacy_code_page_matters_only_where_it_is_used(table):
     read = table("t,T °C,note\n0,20.5,5°\n1,21,\n", "cp1252")
     assert read.numbers("t").tolist() == [0, 1]
-    for use in (lambda: read.numbers("T °C"), lambda: read.text("note")):
+    assert read.numbers("T °C").tolist() == [20.5, 21]
+    for use in (lambda: read.numbers("T µC"), lambda: read.text("note")):
         with pytest.raises(LmigenError, match="UTF-8"):
             use()
 
 
-@pytest.mark.parametrize("ending", ["1.", "2,-", "2,1.5e-", "END\n", "--- end of log ---\n"])
+@pytest.mark.parametrize(
+    ("name", "code_page"), [("Maß [m²]", "cp1252"), ("Темп", "cp1251"), ("温度", "cp932")]
+)
+def test_a_typed_name_matches_a_header_in_a_legacy_code_page(table, name, code_page):
+    read = table(f"t,{name}\n0,7\n", code_page)
+    assert read.numbers(name).tolist() == load(read.path)[name].tolist() == [7]
+
+
+def test_names_that_a_legacy_code_page_makes_alike_are_refused(table):
+    with pytest.raises(LmigenError, match="UTF-8"):
+        table("Темп,Сила\n0,7\n", "cp1251").numbers("Сила")
+
+
+@pytest.mark.parametrize(
+    "ending",
+    ["1.", "1.\n  ", "1.\r\n \t\r\n", "2,-\n \n\n", "2,-", "2,1.5e-", "END\n", "--- end of log ---\n"],
+)
 def test_a_last_line_that_is_no_row_is_left_out_with_a_warning(table, ending):
     with pytest.warns(UserWarning, match="csv:5: the last line is .* left out"):
         assert table(CLEAN + ending).numbers("t").tolist() == [0.05, 0.2, 1]

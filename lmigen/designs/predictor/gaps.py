@@ -6,8 +6,10 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import compress
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +19,9 @@ from lmigen.errors import LmigenError, ModelError
 from lmigen.files.data import find_file, load
 from lmigen.files.layout import NUMBER
 from lmigen.files.tables import TABLE_SUFFIXES, Table, read_table
-from lmigen.files.text import suggest
+from lmigen.files.text import suggest, typing_hint
+from lmigen.files.times import TIME_NAME, read_times
 
-_TIME_NAME = re.compile(r"(?i:times?|timestamps?)([\W_].*)?|t|(t[\W_]+|T\W+)(s|sec|[mnuµ]s|min|h)\W*")
-_TIME_OR_TEMPERATURE = re.compile(r"[tT]([\W_].*)?")
 _TEMPERATURE = re.compile(r"(?i:temp(erature)?)([\W_].*)?|[tT][\W_]*(°.*|[\W_](deg)? ?[CFK]\W*)")
 _FLAG_NAME = re.compile(r"(is_?|.*[\W_])?(measured|valid|new|fresh|flag)([\W_].*)?", re.IGNORECASE)
 _WORDS = dict.fromkeys(("", "-", "na", "n/a", "#n/a", "null", "none"), np.nan)
@@ -44,8 +45,8 @@ def gaps_from_log(
     times: object,
     period: float,
     *,
-    column: str | None = None,
-    measured: str | None = None,
+    column: str | int | None = None,
+    measured: str | int | None = None,
     jitter: float = 0.25,
     decimal: str | None = None,
 ) -> Gaps:
@@ -58,11 +59,13 @@ def gaps_from_log(
     ----------
     times : array_like, str or path
         The times of the measurements, in the unit of `period`; or a file with them that `lmigen.load` reads.
+        A CSV file may hold ISO 8601 timestamps, which are read as seconds.
     period : float
         The control period.
-    column : str, optional
-        The file's column of times. By default it is the only column, or the one named t, time or timestamp.
-    measured : str, optional
+    column : str or int, optional
+        The file's column of times: its name, or in a CSV file its position from 0. By default it is the only
+        column, or the one named t, time or timestamp.
+    measured : str or int, optional
         For a file with a row for every period: the column that has a value only in the rows with a
         measurement, or a flag that is 1 there and 0 elsewhere. If every row is a measurement, name the
         column of times.
@@ -97,7 +100,7 @@ def gaps_from_log(
     """
     period = as_period(period)
     is_file = isinstance(times, str | os.PathLike)
-    if measured and not is_file:
+    if measured not in (None, "") and not is_file:
         raise ModelError(
             "measured= names a column of a file. From an array, pass the measurement times alone."
         )
@@ -141,20 +144,22 @@ class _Log(NamedTuple):
     may_be_of_every_step: bool = False
 
 
-def _read_log(path: str, column: str | None, measured: str | None, decimal: str | None) -> _Log:
-    file, lines = find_file(path), None
+def _read_log(path: str, column: Any, measured: Any, decimal: str | None) -> _Log:
+    file, lines, table = find_file(path), None, None
     read: Callable[[str], Any]
     read_loosely: Callable[[str], Any] | None = None  # for which rows have a value, and never for the times
     if file.suffix.lower() in TABLE_SUFFIXES:
         table = read_table(file, decimal=decimal)
         if len(table) < 2 and table.names:
             raise ModelError(f"{path} must hold two or more measurement times.")
-        if not table.names and not (column or measured) and 1 in (table.width, len(table)):
-            return _Log(table.matrix(), table.lines if table.width == 1 else None)
-        names, lines, read = list(table.names), table.lines, partial(table.numbers, blank=np.nan)
+        if not table.names:
+            if column in (None, "") and measured in (None, "") and 1 in (table.width, len(table)):
+                return _Log(read_times(table, 0), table.lines) if table.width == 1 else _Log(table.matrix())
+            if not isinstance(column, Integral):
+                table.numbers(str(column or "t"))  # asks for a header
+            table = replace(table, names=tuple(f"column {i}" for i in range(table.width)))
+        names, lines, read = list(table.names), table.lines, partial(read_times, table)
         read_loosely = partial(_loose_numbers, table)
-        if not names:
-            read(column or "t")  # asks for a header
     elif isinstance(data := load(file), np.ndarray | np.floating):
         return _Log(data)
     elif isinstance(data, list):
@@ -162,6 +167,7 @@ def _read_log(path: str, column: str | None, measured: str | None, decimal: str 
     else:
         names, read = list(data), data.__getitem__
 
+    column, measured = _name("column", column, table), _name("measured", measured, table)
     read_loosely = read_loosely or read
     numeric = {}
     for name in names:
@@ -175,6 +181,7 @@ def _read_log(path: str, column: str | None, measured: str | None, decimal: str 
                 raise ModelError(
                     f"In {path}, {name!r} is set in some rows only. If those are the measurements, pass "
                     f"measured={name!r}. If every row is one, pass measured={column!r}."
+                    + typing_hint([name, column])
                 )
         return _Log(times, lines, len(names) > 1)
     if measured == column:
@@ -187,6 +194,23 @@ def _read_log(path: str, column: str | None, measured: str | None, decimal: str 
     if kept.size != np.size(times):
         raise ModelError(f"In {path}, {measured!r} and {column!r} must be equally long.")
     return _Log(np.ravel(times)[kept], lines and list(compress(lines, kept)), may_be_held)
+
+
+def _name(argument: str, given: object, table: Table | None) -> str:
+    """The column that an argument picks, as the file names it. Empty if it picks none."""
+    if given is None:
+        return ""
+    if isinstance(given, str):
+        return table.spelled(given) if table else given
+    if (
+        table
+        and isinstance(given, Integral)
+        and not isinstance(given, bool)
+        and 0 <= int(given) < table.width
+    ):
+        return table.names[int(given)]
+    position = f", or its position from 0 to {table.width - 1}" if table else ""
+    raise ModelError(f"{argument}= is {given!r}. Give the name of a column{position}.")
 
 
 def _loose_numbers(table: Table, name: str) -> np.ndarray:
@@ -203,11 +227,11 @@ def _filled(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _time_name(names: list[str], numeric: Mapping[str, np.ndarray], path: object) -> str:
-    candidates = names if len(names) == 1 else [name for name in names if _TIME_NAME.fullmatch(name)]
+    candidates = names if len(names) == 1 else [name for name in names if TIME_NAME.fullmatch(name)]
     if not candidates:
         rising = [name for name, values in numeric.items() if values.size > 1 and (np.diff(values) > 0).all()]
         # A column of text may be the time, as a date.
-        if len(numeric) == len(names) and all(map(_TIME_OR_TEMPERATURE.fullmatch, rising)):
+        if len(numeric) == len(names) and rising == ["T"]:
             candidates = rising
     if len(candidates) != 1 or _TEMPERATURE.fullmatch(candidates[0]):
         raise ModelError(
