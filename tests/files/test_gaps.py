@@ -127,3 +127,9 @@ def test_columns_by_their_typed_name_or_their_position(tmp_path):
     for wrong in (2, -1, True, 1.0, ["y"]):
         with pytest.raises(LmigenError, match="position from 0 to 1"):
             gaps_from_log(path, 1, column=0, measured=wrong)
+
+
+def test_a_log_with_one_measurement_names_the_column(tmp_path):
+    (path := tmp_path / "log.csv").write_text("t,y\n0,\n1,5\n2,\n")
+    with pytest.raises(LmigenError, match="'y' must show a measurement in two or more rows"):
+        gaps_from_log(path, 1, measured="y")

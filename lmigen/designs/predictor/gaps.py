@@ -193,6 +193,8 @@ def _read_log(path: str, column: Any, measured: Any, decimal: str | None) -> _Lo
         may_be_held = bool(kept.all() and not is_flag)  # a logger may repeat the last value, or write 0
     if kept.size != np.size(times):
         raise ModelError(f"In {path}, {measured!r} and {column!r} must be equally long.")
+    if kept.sum() < 2:
+        raise ModelError(f"In {path}, {measured!r} must show a measurement in two or more rows.")
     return _Log(np.ravel(times)[kept], lines and list(compress(lines, kept)), may_be_held)
 
 
