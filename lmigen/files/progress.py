@@ -1,4 +1,4 @@
-"""Work through a long table a chunk of rows at a time, with a progress bar on a terminal."""
+"""A progress bar on a terminal, and working through a long table a chunk of rows at a time."""
 
 from __future__ import annotations
 
@@ -11,14 +11,19 @@ QUIET_SECONDS = 0.5  # quicker work shows no bar
 
 
 @contextmanager
-def progress_bar(label: str, rows: int, shown: bool = True) -> Iterator[Callable[[int], object]]:
-    """Gives a function to call with each number of rows done. The bar is wiped at the end."""
+def progress_bar(
+    label: str, total: int | None, shown: bool = True, unit: str = "rows"
+) -> Iterator[Callable[[int], object]]:
+    """Gives a function to call with each number of units done. The bar is wiped at the end."""
     if not (shown and sys.stderr.isatty()):
         yield lambda done: None
         return
     from tqdm import tqdm  # late, so that the command starts fast
 
-    with tqdm(desc=label, total=rows, unit=" rows", unit_scale=True, leave=False, delay=QUIET_SECONDS) as bar:
+    is_large = total is not None and total >= 1000  # tqdm would print a small count as 32.0
+    with tqdm(
+        desc=label, total=total, unit=f" {unit}", unit_scale=is_large, leave=False, delay=QUIET_SECONDS
+    ) as bar:
         yield bar.update
 
 

@@ -36,7 +36,8 @@ class Verdict:
 
     @property
     def label(self) -> str:
-        return self.claim.replace("_", " ")
+        # To a control engineer, "gain" alone is the controller's K.
+        return "energy gain" if self.claim == "gain" else self.claim.replace("_", " ")
 
     @property
     def figure(self) -> str:
@@ -129,7 +130,7 @@ def _gain(claim: str, bound: float, records: Sequence[Record]) -> Verdict:
     by_run = np.array([energy_gain(record) for record in records])
     worst = int(by_run.argmax())
     exceeded = not by_run[worst] <= bound * (1 + allowance(records[0]))
-    basis = "the largest ratio of the error's 2-norm to the disturbance's"
+    basis = "the most that any run amplified the disturbance, in the 2-norm"
     return Verdict(claim, bound, float(by_run[worst]), exceeded, by_run, worst, basis)
 
 
@@ -147,7 +148,7 @@ def _mean_square(claim: str, bound: float, records: Sequence[Record]) -> Verdict
     exceeded = least > most or _is_beaten(most, means, FALSE_ALARM / 2)
     if claim == "rms":
         (observed, spread), by_run = _root(observed, spread), np.sqrt(by_run)
-    basis = f"the {'root ' if claim == 'rms' else ''}mean square of the error under white noise"
+    basis = f"the {'root ' if claim == 'rms' else ''}mean square of the response to white noise"
     return Verdict(claim, bound, observed, bool(exceeded), by_run, int(np.nanargmax(by_run)), basis, spread)
 
 

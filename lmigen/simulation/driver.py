@@ -16,9 +16,12 @@ from lmigen.emit.c import BoundLaw, CompiledLaw, Runner, best_runner
 from lmigen.emit.c.compiled import why_not_compiled
 from lmigen.emit.wording import counted
 from lmigen.errors import LmigenError, Location, ModelError, is_user_file
+from lmigen.expansion.paths import STYLES
+from lmigen.files.progress import progress_bar
 from lmigen.files.text import suggest
 from lmigen.language.loop import Loop
 from lmigen.language.specification import Data, Specification
+from lmigen.law.interpreter import NumpyLaw
 from lmigen.law.record import PRECISIONS
 from lmigen.law.substitution import is_data
 from lmigen.results.result import Result
@@ -30,6 +33,7 @@ from lmigen.simulation.search import worst_disturbance
 RUNS, STEPS = 32, 400
 MOST_DRIFT = 0.01  # of an output's peak, by which rounding may move it
 MOST_STEPS = 1_000_000  # of all runs together
+_PROBED_STEPS = 10  # of a loop, to see whether its period is fixed
 TOO_COARSE = (
     "FLOAT32 IS TOO COARSE FOR THIS LAW. Build it in double, or give the plant in less sensitive state "
     "coordinates: as a state-space system, and not a transfer function."
@@ -106,7 +110,7 @@ class Simulation:
         if self.reports:
             return "THE LAW LEFT ITS GUARANTEE: the loop gave it inputs that the design does not cover."
         if self.verdict is None:
-            return "None: the model's simulation states no claim."
+            return "The runs were only recorded, because the model gives no bound to compare them with."
         if self.verdict.is_above_by_chance:
             return "Above the bound, but by no more than chance explains. More runs make the test sharper."
         return "Within the bound."
@@ -134,6 +138,22 @@ def loop_of(specification: Specification) -> Loop:
     return specification.loop
 
 
+def fixed_period(result: Result, law: BoundLaw) -> float | None:
+    """The period at which the model's loop runs the law, if it has one.
+
+    A law with no memory has none: it gives the same outputs at any period, and its loop may pick any.
+    """
+    loop = result.specification.loop
+    if loop is None or not law.having("state", "counter"):
+        return None
+    run = Run(Values(result), NumpyLaw(law), 0, STYLES.index("race"))  # which takes each extreme in turn
+    try:
+        periods = np.diff(_record(loop, run, law, _PROBED_STEPS).time)
+    except LmigenError:  # a replay needs no plant, so a broken one must not stop it
+        return None
+    return float(periods[0]) if len(periods) and np.allclose(periods, periods[0], atol=0) else None
+
+
 def check_effort(seed: int = 0, runs: int = RUNS, steps: int = STEPS) -> None:
     if seed < 0 or min(runs, steps) < 2 or max(runs, RUNS) * steps > MOST_STEPS:
         raise LmigenError(
@@ -159,7 +179,7 @@ def simulate(
     runner = best_runner(law)
     record = recorder(runner, Values(proved))
     trials: list[Trial] = [(number, None) for number in range(runs)]
-    records = list(map(record, trials))
+    records = _all_runs("simulating", record, trials)
     if loop.claim == "gain":
         number = int(np.argmax([energy_gain(each) for each in records]))
         if np.isfinite(records[number].sizes).all():
@@ -169,13 +189,21 @@ def simulate(
     exact = []
     if law.precision != "double":
         in_double = best_runner(replace(law, precision="double"))
-        exact = list(
-            map(recorder(in_double, Values(replace(proved, new_data=_stored_data(result, law)))), trials)
-        )
+        values = Values(replace(proved, new_data=_stored_data(result, law)))
+        exact = _all_runs("simulating in double", recorder(in_double, values), trials)
     # In the norm of an ill-conditioned Lyapunov matrix, float32's last digit can hide any decay.
     judged = exact if exact and loop.claim in DECAYS else records
     verdict = judge(loop.claim, bound, judged) if loop.claim else None
     return Simulation(engine_text(runner), seed, records, verdict, len(records) > runs, exact)
+
+
+def _all_runs(label: str, record: Callable[[Trial], Record], trials: list[Trial]) -> list[Record]:
+    records = []
+    with progress_bar(label, len(trials), unit="runs") as advance:
+        for trial in trials:
+            records.append(record(trial))
+            advance(1)
+    return records
 
 
 def _stored_data(result: Result, law: BoundLaw) -> Data:
@@ -200,13 +228,10 @@ def _record(loop: Loop, run: Run, law: BoundLaw, steps: int) -> Record:
         with np.errstate(all="ignore"):
             for yielded in islice(loop.function(run), steps):
                 signals.append(_signals(yielded, loop))
-                errors.append(
-                    np.nan_to_num(
-                        signals[-1].pop("error", np.zeros(0)), nan=np.inf, posinf=np.inf, neginf=np.inf
-                    )
-                )
+                errors.append(signals[-1].pop("error", np.zeros(0)))
                 moments.append(run.advance())
-                if np.isinf(errors[-1]).any():
+                if not (is_finite := np.isfinite(errors[-1])).all():
+                    errors[-1][~is_finite] = np.inf
                     break
     except ModelError as error:
         raise ModelError(error.message, error.location if _place(error) else loop.location) from error

@@ -1,7 +1,10 @@
+import sys
+
 import pytest
 from compiled import needs_compiler
 from simulated import MODEL, SHORT, command, simulated
 
+from lmigen.files import progress
 from lmigen.files.tables import read_table
 
 
@@ -99,3 +102,18 @@ def test_mistakes_are_explained(capsys, tmp_path, options, settings, message):
 def test_a_mistake_in_the_loop_names_its_file(capsys, tmp_path, right, wrong, message):
     code, _, err = command(capsys, tmp_path, "simulate", *SHORT, source=MODEL.replace(right, wrong))
     assert code == 2 and message in err and "lag.py:" in err
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_terminal_shows_a_simulation_s_progress(capsys, tmp_path, no_plots, monkeypatch, is_terminal):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    _, out, err = command(capsys, tmp_path, "simulate", "--runs", 2, "--steps", 10, claim="gain")
+    assert "simulating" in err and "searching" in err if is_terminal else "simulating" not in err
+    assert "observed   energy gain" in out and "error's" not in out
+
+
+def test_a_simulation_with_no_claim_says_what_it_did(capsys, tmp_path, no_plots):
+    source = MODEL.replace("m.simulation(loop, **", "m.simulation(loop) or dict(**")
+    code, out, _ = command(capsys, tmp_path, "simulate", *SHORT, source=source)
+    assert code == 0 and "verdict    The runs were only recorded" in out
