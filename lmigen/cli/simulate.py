@@ -20,6 +20,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--runs", type=int, metavar="N", help="default: 32")
     add("--steps", type=int, metavar="N", help="of each run (default: 400)")
     add("--replay", metavar="LOG.csv", help="run the law on this log, and not against the plant")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="INPUT=NAME",
+        help="read an input of the law, or the time, from the log's column of this name (may be repeated)",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the log's decimal mark, where it is in doubt")
     add("--plot", choices=FORMATS, default="png", help="the plot's format (default: png)")
     options.add_json(parser)
@@ -31,7 +38,7 @@ def run(arguments: Namespace) -> int:
     from lmigen.files.writer import write_files
     from lmigen.runtime.command import report
     from lmigen.runtime.solution import labelled
-    from lmigen.simulation.driver import check_effort, loop_of, simulate
+    from lmigen.simulation.driver import check_effort, fixed_period, loop_of, simulate
     from lmigen.simulation.plot import replay_figure, simulation_figure
     from lmigen.simulation.replay import read_log, replay
 
@@ -40,7 +47,10 @@ def run(arguments: Namespace) -> int:
     }
     if arguments.replay is not None and effort:
         raise LmigenError(f"A replay takes its steps from the log. Leave out --{next(iter(effort))}.")
+    if arguments.replay is None and arguments.column:
+        raise LmigenError("--column names a column of a log. Give the log with --replay LOG.csv.")
     check_effort(**effort)
+    chosen = _chosen_columns(arguments.column)
     log = None if arguments.replay is None else read_log(arguments.replay, arguments.decimal)
     model = options.loaded_model(arguments).model
     specification = model.specification()
@@ -64,7 +74,7 @@ def run(arguments: Namespace) -> int:
         failure = "" if simulation.passed else simulation.conclusion
         draw = partial(simulation_figure, simulation)
     else:
-        replayed = replay(law, log)
+        replayed = replay(law, log, chosen, fixed_period(result, law))
         stem, record, rows, found = "replay", replayed.record, replayed.summary(), replayed.as_json()
         draw, failure = partial(replay_figure, replayed), ""
     files = {f"{stem}.csv": record.table()}
@@ -86,3 +96,15 @@ def run(arguments: Namespace) -> int:
     if not arguments.json:
         print(labelled("files", f"{folder}: {', '.join(files)}"))
     return 1 if failure else 0
+
+
+def _chosen_columns(pairs: list[str]) -> dict[str, str]:
+    chosen: dict[str, str] = {}
+    for pair in pairs:
+        name, _, column = map(str.strip, pair.partition("="))
+        if not (name and column):
+            raise LmigenError(f'--column takes INPUT=NAME, as in --column y="Temp [C]", but got {pair!r}.')
+        if name in chosen:
+            raise LmigenError(f"--column is given twice for {name!r}. Keep one.")
+        chosen[name] = column
+    return chosen

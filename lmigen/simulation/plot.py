@@ -51,6 +51,8 @@ def simulation_figure(simulation: Simulation, name: str) -> Figure:
 def replay_figure(replay: Replay, name: str) -> Figure:
     record = replay.record
     panels = _panels(record)
+    if replay.innovation:
+        panels.append(partial(_signal, record, "prediction error", replay.innovation.errors))
     if record.conditions.any():
         panels.append(partial(_status, record))
     return _figure(f"{name}: replay of {replay.log.path.name}", record, panels, None)
@@ -84,7 +86,8 @@ def _figure(title: str, record: Record, panels: list[Panel], footer: Panel | Non
             panel(axes)
             axes.set_xlim(record.time[0], max(record.time[-1], record.time[0] + 1e-9))
             axes.tick_params(labelbottom=axes is rows[len(panels) - 1])
-        rows[len(panels) - 1].set_xlabel("step" if (np.diff(record.time) == 1).all() else "time")
+        is_counted = np.array_equal(record.time, np.arange(len(record.time)))
+        rows[len(panels) - 1].set_xlabel("step" if is_counted else "time")
         if footer:
             footer(rows[-1])
         for axes in rows:

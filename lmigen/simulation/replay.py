@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,10 +16,14 @@ from lmigen.errors import LmigenError
 from lmigen.files.progress import chunks
 from lmigen.files.tables import Table, read_table
 from lmigen.law.interpreter import Trace
+from lmigen.law.record import Variable
+from lmigen.simulation.columns import Columns, find_columns, read_inputs
 from lmigen.simulation.driver import engine_text
-from lmigen.simulation.record import Record, Signals, column_names, drift, drift_text, reported
+from lmigen.simulation.innovation import Innovation, probe_of
+from lmigen.simulation.record import Record, Signals, drift, drift_text, reported
+from lmigen.simulation.timing import Timing, timing
 
-_FLAGS = {"": 0, "0": 0, "1": 1, "false": 0, "true": 1, "no": 0, "yes": 1}
+_LIMITS = "A replay does not test the guarantee. The line 'reported' lists only the law's status bits."
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,9 @@ class Replay:
     log: Table
     record: Record
     arithmetic: str
+    columns: Columns
+    timing: Timing
+    innovation: Innovation | None
 
     @property
     def reports(self) -> list[str]:
@@ -37,18 +46,39 @@ class Replay:
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [("replayed", f"{self.engine}: {counted(len(self.log), 'step')}")]
+        rows += [("input", self._described(variable)) for variable in self.record.law.arguments]
+        rows.append(("time", self.timing.summary))
         for flag in self.record.law.having("flag"):
             rows.append(
                 ("flag", f"{flag.name} in {counted(int(self.record.inputs[flag.name].sum()), 'step')}")
             )
         for name, values in self.record.outputs.items():
             rows.append(("last", f"{name} = {', '.join(f'{value:.6g}' for value in values[-1])}"))
+        if self.innovation:
+            rows.append(("predicted", self.innovation.summary()))
         if self.arithmetic:
             rows.append(("rounding", self.arithmetic))
-        return rows + [("reported", text) for text in self.reports or ["nothing"]]
+        rows += [("reported", text) for text in self.reports or ["nothing"]]
+        return [*rows, ("note", _LIMITS), *(("warning", text) for text in self.timing.warnings)]
+
+    def _described(self, variable: Variable) -> str:
+        text, columns = variable.name, self.columns.get(variable)
+        if columns is None:
+            guarded = (each.name for each, flag in self.record.law.guards.items() if flag is variable)
+            text += f", set where {' or '.join(guarded)} has a value"
+        elif columns != [variable.name]:
+            text += f" from {', '.join(map(repr, columns))}"
+        return f"{text}: {variable.about}" if variable.about else text
 
     def as_json(self) -> dict[str, Any]:
-        return {"engine": self.engine, "steps": len(self.log), "reported": self.reports}
+        found: dict[str, Any] = {"engine": self.engine, "steps": len(self.log), "reported": self.reports}
+        found["warnings"] = self.timing.warnings
+        if self.innovation:
+            found["innovation"] = {
+                key: [x if math.isfinite(x) else None for x in getattr(self.innovation, key)]
+                for key in ("rms", "later_rms", "held_rms")
+            }
+        return found
 
 
 def read_log(path: str | os.PathLike[str], decimal: str | None = None) -> Table:
@@ -58,11 +88,15 @@ def read_log(path: str | os.PathLike[str], decimal: str | None = None) -> Table:
     return log
 
 
-def replay(law: BoundLaw, log: Table) -> Replay:
-    inputs = _inputs(law, log)
+def replay(
+    law: BoundLaw, log: Table, chosen: Mapping[str, str] | None = None, period: float | None = None
+) -> Replay:
+    """`chosen` maps the law's names to columns of the log. `period` is the time that a step should take."""
+    columns, time_column = find_columns(law, log, chosen or {})
+    inputs, times = read_inputs(law, log, columns), timing(log, time_column, period)
 
     def record(runner: Runner) -> Record:
-        outputs = {output.name: np.empty((len(log), output.size)) for output in law.having("output")}
+        outputs = {output.name: np.empty((len(log), output.size)) for output in runner.law.having("output")}
         conditions = np.empty(len(log), int)
         for chunk in chunks("replaying", len(log)):
             part = {name: values[chunk] for name, values in inputs.items()}
@@ -70,73 +104,19 @@ def replay(law: BoundLaw, log: Table) -> Replay:
             conditions[chunk] = trace.conditions
             for name, values in trace.outputs.items():
                 outputs[name][chunk] = values
-        return Record(law, np.arange(len(log)), inputs, outputs, conditions)
+        return Record(law, times.time, inputs, outputs, conditions)
 
     runner = best_runner(law)
     replayed, arithmetic = record(runner), ""
     if law.precision != "double":
         arithmetic = drift_text(drift([(replayed, record(best_runner(replace(law, precision="double"))))]))
-    return Replay(engine_text(runner), log, replayed, arithmetic)
+    # In a run of its own, so that the outputs above come from the very C that the user gets.
+    probe = probe_of(law)
+    innovation = probe.innovation(record(best_runner(probe.law))) if probe else None
+    return Replay(engine_text(runner), log, replayed, arithmetic, columns, times, innovation)
 
 
 def _run(runner: Runner, inputs: Signals, steps: int) -> Trace:
     if isinstance(runner, CompiledLaw):
         return runner.run_arrays(inputs, steps)
     return runner.run({name: values[step] for name, values in inputs.items()} for step in range(steps))
-
-
-def _inputs(law: BoundLaw, log: Table) -> Signals:
-    """An empty cell is NaN. A flag with no column is set wherever a cell of the inputs that it guards is."""
-    names = column_names((variable.name, variable.size) for variable in law.arguments)
-    columns = {
-        v: [_spelled(name, log) for name in group] for v, group in zip(law.arguments, names, strict=True)
-    }
-    implied = {flag for flag in law.guards.values() if columns[flag][0] not in log.names}
-    needed = [name for variable, group in columns.items() if variable not in implied for name in group]
-    if missing := [name for name in needed if name not in log.names]:
-        found = f"Its columns are: {', '.join(log.names)}." if log.names else "It has no header."
-        raise LmigenError(
-            f"{log.path} has no column {missing[0]!r}. {found} "
-            f"The law needs a header with: {', '.join(needed)}."
-        )
-    _check_no_step_is_lost(log, {name for variable in law.guards for name in columns[variable]})
-    inputs = {
-        variable: np.column_stack([log.numbers(name, blank=np.nan) for name in columns[variable]])
-        for variable in law.having("input")
-    }
-    for flag in law.having("flag"):
-        if flag in implied:
-            guarded = np.hstack([inputs[variable] for variable, guard in law.guards.items() if guard is flag])
-            inputs[flag] = ~np.isnan(guarded).all(axis=1, keepdims=True)
-        else:
-            inputs[flag] = _flags(log, columns[flag][0])
-    return {variable.name: inputs[variable].astype(float, copy=False) for variable in law.arguments}
-
-
-def _spelled(name: str, log: Table) -> str:
-    """As the log has it, which may be in another case."""
-    alike = [column for column in log.names if column.lower() == name.lower()]
-    return alike[0] if len(alike) == 1 else name
-
-
-def _flags(log: Table, column: str) -> np.ndarray:
-    cells = [cell.strip() for cell in log.text(column)]
-    if all(cell.lower() in _FLAGS for cell in cells):
-        return np.array([_FLAGS[cell.lower()] for cell in cells])[:, None]
-    values = log.numbers(column, blank=0.0)
-    for line, cell, value in zip(log.lines, cells, values, strict=True):
-        if value not in (0, 1):
-            raise LmigenError(
-                f"{log.path}:{line}: the flag {column!r} is {cell!r}. Write 0, 1, false or true."
-            )
-    return values[:, None]
-
-
-def _check_no_step_is_lost(log: Table, optional: set[str]) -> None:
-    """The reader skips an empty row, and in a log of measurements alone that row was a step."""
-    lines = log.lines
-    if set(log.names) <= optional and lines[-1] - lines[0] >= len(lines):
-        raise LmigenError(
-            f"{log.path} has empty rows, which may be steps with no measurement. Add a column that every "
-            "step fills, such as its time."
-        )

@@ -58,6 +58,7 @@ def test_a_missing_value_is_reported_with_its_line(capsys, tmp_path):
     ("log", "message"),
     [
         ("u,y\n1,2\n", "needs a header with: u, y_1, y_2"),
+        ("u,y\n1,2\n", 'pass --column y_1="NAME"'),
         ("1,2,3\n", "It has no header"),
         ("u,y_1,y_2\n", "no rows"),
         ("u,y_1,y_2\n1,2,3\n1,2 V,3\n", "log.csv:3"),
@@ -103,3 +104,36 @@ def test_a_simulation_replays_to_the_same_outputs(capsys, tmp_path, no_plots):
     assert command(capsys, tmp_path, "simulate", "--replay", log, plant=False)[0] == 0
     before, after = (read_table(path).numbers("u") for path in (log, log.with_name("replay.csv")))
     assert before.any() and np.array_equal(before, after)
+
+
+def test_columns_of_other_names(capsys, tmp_path, no_plots):
+    log = tmp_path / "log.csv"
+    log.write_bytes("millis;u;Heater;A [°C];b=2;new\n0;9;1;7;7;0\n50;9;0,5;2;4;1\n".encode("cp1252"))
+    pairs = ["u=heater", "y_1=A [°C]", "y_2=b=2", "seen=new", "time=millis"]
+    options = [f"--column={pair}" for pair in pairs]
+    code, out, _ = command(capsys, tmp_path, "simulate", "--replay", log, *options, source=MODEL)
+    table = read_table(tmp_path / "out" / "replay.csv")
+    assert code == 0 and "u from 'Heater'" in out
+    assert table.names == ("time", "u", "seen", "y_1", "y_2", "status", "status_")
+    assert table.numbers("status").tolist() == [1, 2] and table.numbers("time").tolist() == [0, 50]
+
+
+@pytest.mark.parametrize(
+    ("pairs", "message"),
+    [
+        (["u"], "takes INPUT=NAME"),
+        (["y=u"], "reads no 'y'. Its names are: u, seen, y_1, y_2, time."),
+        (["seen=new"], "no column 'new'"),
+        (["u=y_1", "u=y_2"], "twice"),
+        (["time=day"], "ISO 8601"),
+    ],
+)
+def test_a_bad_choice_of_columns_is_refused(capsys, tmp_path, pairs, message):
+    options = [f"--column={pair}" for pair in pairs]
+    code, _, err = replayed(capsys, tmp_path, "day,u,y_1,y_2\n01/02/2026,1,2,3\n", *options)
+    assert code == 2 and message in err
+
+
+def test_a_column_needs_a_log(capsys, tmp_path):
+    code, _, err = command(capsys, tmp_path, "simulate", "--column", "x=a")
+    assert code == 2 and "--replay" in err

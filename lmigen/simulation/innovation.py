@@ -1,0 +1,87 @@
+"""How well an estimator predicts a log's measurements, from the value that its law names `innovation`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lmigen.emit.wording import counted
+from lmigen.law.record import Assign, BoundLaw, Branch, Condition, Statement, Term, Variable, flatten
+from lmigen.simulation.record import Record
+
+
+@dataclass(frozen=True)
+class Innovation:
+    errors: np.ndarray  # a row for each step, with NaN where there was no measurement
+    count: int
+    rms: list[float]  # of each entry
+    later_rms: list[float]  # over the later half, when the start from zero has worn off
+    held_rms: list[float]  # the same for a prediction that repeats the last measurement, if that is known
+
+    def summary(self) -> str:
+        text = f"{counted(self.count, 'measurement')} with a root mean square error of {_listed(self.rms)}."
+        if self.count > 1:
+            text += f" In their later half it is {_listed(self.later_rms)}"
+            held = f", where repeating the last measurement would give {_listed(self.held_rms)}."
+            text += held if self.held_rms else "."
+        return text
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A copy of a law that hands out its innovation as one more output."""
+
+    law: BoundLaw
+    output: Variable
+    statement: Assign
+
+    def innovation(self, record: Record) -> Innovation | None:
+        """From a run of this copy. None if the log has no measurement."""
+        is_measured = record.conditions & Condition.NOT_FINITE == 0
+        for branch in flatten(self.law.statements):
+            if isinstance(branch, Branch) and any(each is self.statement for each in flatten(branch.body)):
+                is_measured &= (record.inputs[branch.flag.name][:, 0] != 0) == branch.wanted
+        errors = record.outputs[self.output.name]
+        known = errors[is_measured]
+        if not len(known):
+            return None
+        errors[~is_measured] = np.nan
+        half, held = len(known) // 2, []
+        # The measurement is the input that enters as it stands, as y does in y - C x - D u.
+        plain = [term.left for term in self.statement.terms if not (term.right or term.scale)]
+        inputs = [view.variable for view in plain if view.variable.role == "input"]
+        if half and len(inputs) == 1 and inputs[0].size == self.output.size:
+            held = _rms(np.diff(record.inputs[inputs[0].name][is_measured][half - 1 :], axis=0))
+        return Innovation(errors, len(known), _rms(known), _rms(known[half:]), held)
+
+
+def probe_of(law: BoundLaw) -> Probe | None:
+    """None unless the law has one value named `innovation`."""
+    assignments = [s for s in flatten(law.statements) if isinstance(s, Assign)]
+    found = [s for s in assignments if s.target.variable.name == "innovation"]
+    found = [s for s in found if s.target.variable.role == "local"]
+    if len(found) != 1:
+        return None
+    [statement] = found
+    output = Variable("probed_innovation", "output", statement.target.shape)
+
+    def with_copy(statements: tuple[Statement, ...]) -> tuple[Statement, ...]:
+        copied: list[Statement] = []
+        for each in statements:
+            copied.append(replace(each, body=with_copy(each.body)) if isinstance(each, Branch) else each)
+            if each is statement:
+                copied.append(Assign(output.whole, (Term(statement.target),)))
+        return tuple(copied)
+
+    probed = replace(law, variables=(*law.variables, output), statements=with_copy(law.statements))
+    return Probe(probed, output, statement)
+
+
+def _rms(values: np.ndarray) -> list[float]:
+    return (np.hypot.reduce(abs(values), axis=0) / np.sqrt(len(values))).tolist()
+
+
+def _listed(values: list[float]) -> str:
+    text = ", ".join(f"{value:.3g}" for value in values)
+    return f"[{text}]" if len(values) > 1 else text
