@@ -55,8 +55,7 @@ def run(arguments: Namespace) -> int:
     model = options.loaded_model(arguments).model
     specification = model.specification()
     if not (specification.lower_law or specification.proof):
-        reason = specification.refusal or "State one with m.law()."
-        raise LmigenError(f"The model {model.name!r} has no update law to simulate. {reason}")
+        raise specification.lawless()
     if log is None and not specification.proof:
         loop_of(specification)  # before the solver is kept busy
     result = options.solved(model, arguments)

@@ -122,6 +122,7 @@ class Run:
         self._ranges = {variable.name: ends for variable, ends in runner.law.ranges.items()}
         self._measured = [s for s in self._paths if s.name in {v.name for v in runner.law.having("input")}]
         self.read = set(self._measured)  # any other parameter is no part of this plant
+        self.has_moved = True  # whether the parameters may differ from those of the step before
         self._count = 0
         self._now = Moment(0.0, {}, {}, None, np.zeros(0))
         runner.reset()
@@ -298,6 +299,7 @@ class Run:
             path.advance(self.period)
         if self._assumptions and not self._is_inside(self._weights()):
             self._stop_toward(before, self._weights())
+        self.has_moved = any(path.weights is not before[s] for s, path in self._paths.items())
         self._count += 1
         past, self._now = self._now, Moment(self._now.time + self.period, {}, {}, None, np.zeros(0))
         return past

@@ -56,7 +56,9 @@ def feedback_loop(required: Requirements, metric: Any, is_limited: bool) -> None
         """
         n, x, small = declared.states, None, 2.0**-40 if is_limited else 1.0
         while True:
-            K = np.column_stack([-run.step({x_name: small * unit})[u_name] for unit in np.eye(n)]) / small
+            # While the parameters stand still, so do the gain and the sampled plant.
+            if run.has_moved:
+                K = np.column_stack([-run.step({x_name: small * unit})[u_name] for unit in np.eye(n)]) / small
             A, Bu = matrices(run, "A", "Bu")
             F = A - Bu @ K
             if x is None:
@@ -65,10 +67,11 @@ def feedback_loop(required: Requirements, metric: Any, is_limited: bool) -> None
                 Bw, Cz, Dzw, Dzu = matrices(run, "Bw", "Cz", "Dzw", "Dzu")
                 w = run.disturbance(Bw.shape[1]) / (np.sqrt(run.period) if required.goal == "h2" else 1)
                 w = required.channel.only_inputs(w)
-                with_integral = np.block(
-                    [[F, np.zeros((n, len(Cz)))], [Cz - Dzu @ K, np.zeros((len(Cz),) * 2)]]
-                )
-                step, drive = zero_order_hold(with_integral, np.vstack([Bw, Dzw]), run.period)
+                if run.has_moved:
+                    with_integral = np.block(
+                        [[F, np.zeros((n, len(Cz)))], [Cz - Dzu @ K, np.zeros((len(Cz),) * 2)]]
+                    )
+                    step, drive = zero_order_hold(with_integral, np.vstack([Bw, Dzw]), run.period)
                 x = np.zeros(n) if x is None else x
                 following, integral = np.split(step[:, :n] @ x + drive @ w, [n])
                 error = required.channel.only_outputs(integral) / run.period

@@ -228,7 +228,7 @@ def _state_law(m: Model, recursion: Recursion, l: Mapping[int, sp.MatrixSymbol],
         x = law.state("x", n, "the predicted state")
         u = law.input("u", recursion.B.shape[1], "the input that was applied in the previous period")
     measured = law.flag("measured", "whether a measurement came in this period")
-    y = law.input("y", outputs, "that measurement")
+    y = law.input("y", outputs, "the measurement, if one came")
     gap = law.counter("gap", "periods since the last measurement")
     gain = law.table("gain", gap, l) if scheduled else law.constant("gain", l[min(l)])
 
