@@ -25,6 +25,7 @@ def times(folder):
 
 
 @pytest.mark.skipif(not (shutil.which("make") and shutil.which("git")), reason="needs make and git")
+@pytest.mark.slow
 def test_make_writes_only_what_git_ignores(tmp_path):
     for name in ("Makefile", ".gitignore", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)

@@ -195,7 +195,7 @@ def test_zeros_and_ones_cost_nothing():
 def test_the_code_of_a_large_law_does_not_grow():
     smaller, larger = (c_files(bound(large(n)), "law") for n in (17, 90))
     assert step_of(smaller).replace("17", "90") == step_of(larger)
-    assert f"at most {90 * 90 + 2 * 90 * 5} multiplications" in larger["law.h"]
+    assert f"at most {90 * 90 + 2 * 90 * 5:,} multiplications" in larger["law.h"]
 
 
 @slow

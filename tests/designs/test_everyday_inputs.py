@@ -138,7 +138,7 @@ def test_a_guarantee_says_that_it_covers_motion_only_if_the_model_does():
         (lambda: stability(lag(), degree=1.5), "whole number"),
         (lambda: stability(uncertain_plant([[sp.sin(k)]], period=1, parameters={k: (0, 1)})), "sin"),
         (lambda: stability(uncertain_plant([[1 / k]], period=1, parameters={k: (-1, 2)})), "may reach zero"),
-        (lambda: stability(uncertain_plant([[1 / k]], period=1, parameters={k: (0, 2)})), "finite"),
+        (lambda: stability(uncertain_plant([[1 / k]], period=1, parameters={k: (0, 2)})), "divides by zero"),
         (lambda: lag().at(), "Give its value"),
         (lambda: hinf_bound(uncertain_plant(A0, period=1)), "needs inputs and outputs"),
         (lambda: h2_bound(lag()), "H2 norm is infinite"),

@@ -21,6 +21,7 @@ def test_one_state_is_held_as_far_as_the_input_can_hold_it(time, a, reach):
 @pytest.mark.parametrize("precision", ["double", "float32"])
 @pytest.mark.parametrize("time", ["discrete", "continuous"])
 @pytest.mark.parametrize("scheduled", [False, True])
+@pytest.mark.slow
 def test_the_edge_of_the_region_returns_under_the_saturated_law(precision, time, scheduled):
     A, B = sp.Matrix([[0, 1], [k, -0.2]]), np.array([[0, 0.1], [1, 0]])
     if time == "discrete":

@@ -166,6 +166,7 @@ def test_mixed_goals_for_an_observer():
     ("time", "A", "rate", "within"),
     [("continuous", [[0, 1], [-k, -0.1]], 0.2, 0.1), ("discrete", [[0.9, 0.3], [-k / 5, 0.9]], 0.05, 0.01)],
 )
+@pytest.mark.slow
 def test_rate_bounds_lower_the_bound(time, A, rate, within):
     plant = noisy(A, time, parameters={k: (1, 5)}, rate=rate)
     quadratic = output_feedback(plant, scheduled=True, **ONE).solve()
@@ -189,6 +190,7 @@ def test_a_polytope_can_be_scheduled():
 
 
 @pytest.mark.parametrize("precision", ["double", "float32"])
+@pytest.mark.slow
 def test_a_period_gives_a_guarantee_about_the_code(precision):
     model = output_feedback(noisy([[0, 1], [1.2, -0.4]], Dyu=0.1), period=0.1, **ONE)
     built = build(model.specification(), {}, precision=precision)

@@ -297,6 +297,7 @@ def test_every_shipped_design_can_be_tightened(capsys, tmp_path, name):
     assert run(capsys, "verify", file, tmp_path)[0] == 0
 
 
+@pytest.mark.slow
 def test_a_stored_sampled_filter_is_not_solved_again(capsys, monkeypatch, tmp_path):
     file = MODELS / "sampled_filter_motor.py"
     assert run(capsys, "build", file, "-o", tmp_path)[0] == 0

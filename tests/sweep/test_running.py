@@ -22,6 +22,7 @@ def sweep(project, grid, **options):
     return lmigen.sweep(project.model, grid, **{"output": project.output, "jobs": 1} | options)
 
 
+@pytest.mark.slow
 def test_a_rerun_solves_only_what_is_new_or_failed(project, capfd):
     first = sweep(
         project, {}, cells=[{"a": 1}, {"a": 2, "trouble": "raise"}, {"a": 3, "trouble": "infeasible"}]
