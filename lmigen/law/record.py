@@ -217,18 +217,19 @@ def reads(statement: Statement) -> list[Variable]:
     match statement:
         case Assign(_, terms):
             views = [view for term in terms for view in term.views]
-            return [view.variable for view in views] + [view.slot for view in views if view.slot]
         case Solve(matrix, right):
-            return [matrix, right]
+            views = [matrix.whole, right.whole]
         case Clamp(variable) | Normalize(variable):
-            return [variable]
+            views = [variable.whole]
         case Require(value):
-            return [value.variable]
+            views = [value]
         case Apply(_, _, arguments):
-            return [view.variable for view in arguments]
+            views = list(arguments)
         case Compare(_, left, _, right):
-            return [left.variable, right.variable]
-    return []
+            views = [left, right]
+        case _:
+            views = []
+    return [view.variable for view in views] + [view.slot for view in views if view.slot]
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,6 +88,17 @@ def tabled_with_a_parameter(k):
     return tabled(k)
 
 
+def limited_by_a_table(k):
+    due, gap = k.law.flag("due"), k.law.counter("gap")
+    limit = k.law.table("limit", gap, {count: k.data(count * k.units / 3) for count in (1, 3)})
+    following = k.law.let("following", k.data(k.contraction(0.4)) * k.x + k.drive())
+    k.law.count(gap)
+    with k.law.when(due):
+        k.law.set(following, k.law.saturate(following, -np.inf, limit))
+        k.law.reset(gap)
+    return following
+
+
 def saturated(k):
     return k.law.saturate(k.data(k.contraction(0.4)) * k.x + k.drive(), -k.units, 2 * k.units)
 
@@ -120,6 +131,7 @@ KINDS = [
     tabled,
     sampled_and_held,
     tabled_with_a_parameter,
+    limited_by_a_table,
     saturated,
     computed_parameter,
     curved,
