@@ -8,7 +8,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, filterfalse, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,15 +93,15 @@ def count_lines(text: str) -> int:
     return 1 + text.count("\n") + text.count("\r") - text.count("\r\n")
 
 
-def _data_lines(text: str) -> Iterator[str]:
-    lines = (line.rstrip("\r\n") for line in _lines(text) if not line.isspace())
-    return (line for line in lines if not _is_comment(line))
+def _data_lines(text: str, every: int = 1) -> Iterator[str]:
+    lines = islice(filterfalse(str.isspace, _lines(text)), 0, None, every)
+    return filterfalse(_is_comment, (line.rstrip("\r\n") for line in lines))
 
 
 def find_delimiter(path: Path, text: str, decimal: str | None) -> str:
     """The one that splits most lines alike. A file of one column gets a character that no text contains."""
     text = _QUOTED.sub("q", text)
-    lines = list(islice(_data_lines(text), 0, None, 1 + len(text) // _SAMPLE_CHARACTERS))
+    lines = list(_data_lines(text, 1 + len(text) // _SAMPLE_CHARACTERS)) or list(_data_lines(text))
 
     def agreeing_lines(delimiter: str) -> int:
         counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
