@@ -18,11 +18,7 @@ test-slow: .venv/installed-dev
 
 # The quick tests again, on the lowest version of each dependency that pyproject.toml allows.
 test-lowest: BIN := .venv/lowest/bin
-test-lowest: .venv/installed
-	$(PYTHON) -m venv .venv/lowest
-	grep -oE '[a-z0-9]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv/lowest/versions.txt
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check \
-		--constraint .venv/lowest/versions.txt --editable ".[dev]"
+test-lowest: .venv/lowest/installed
 	$(PYTEST) -m "not slow"
 
 lint: .venv/installed-dev
@@ -49,4 +45,11 @@ generated: .venv/installed
 
 .venv/installed-docs: .venv/installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[docs]"
+	touch $@
+
+.venv/lowest/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/lowest
+	grep -oE '[a-z0-9]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > .venv/lowest/versions.txt
+	.venv/lowest/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint .venv/lowest/versions.txt --editable ".[dev]"
 	touch $@

@@ -21,7 +21,7 @@ from lmigen.errors import LmigenError
 from lmigen.extras import require
 from lmigen.files.text import read_bytes
 from lmigen.sweeps.inputs import ABSENT, Inputs, changed_error, digest, is_listing, listed_names
-from lmigen.sweeps.pool import Pool
+from lmigen.sweeps.pool import MOST_AT_ONCE, Pool
 from lmigen.sweeps.tasks import Job, model_name, solve_cell
 from lmigen.sweeps.worker import Reply, Worker
 from lmigen.version import __version__
@@ -48,6 +48,8 @@ class Parcel:
 
 
 class Cluster:
+    callers = MOST_AT_ONCE
+
     def __init__(self, address: str, pool: Pool, depends: Inputs, say: Callable[[str], None]) -> None:
         self._distributed = require("distributed", "A sweep on a Dask cluster")
         self._address, self._pool, self._depends, self._say = address, pool, depends, say

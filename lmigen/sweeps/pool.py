@@ -18,6 +18,8 @@ _TICK_SECONDS = 0.5
 
 
 class Runner(Protocol):
+    callers: int  # the threads that may call `solve` at once. The other cells wait, in their order
+
     def capacity(self) -> int:
         """How many cells to have under way."""
 
@@ -31,7 +33,7 @@ def usable_cores() -> int:
 
 class Pool:
     def __init__(self, size: int, timeout: float) -> None:
-        self.timeout = timeout
+        self.timeout, self.callers = timeout, size
         self._workers: list[Worker] = []
         self._idle: SimpleQueue[Worker] = SimpleQueue()
         try:
@@ -65,7 +67,7 @@ def as_they_finish(runner: Runner, jobs: Mapping[str, Job]) -> Iterator[list[tup
     waiting = iter(jobs.items())
     running: dict[Future[Reply], str] = {}
     left = len(jobs)
-    threads = ThreadPoolExecutor(MOST_AT_ONCE)
+    threads = ThreadPoolExecutor(runner.callers)
     try:
         while left:
             for key, job in islice(waiting, max(0, runner.capacity() - len(running))):

@@ -13,7 +13,7 @@ from lmigen.designs.dynamic.generalized import Split
 from lmigen.designs.estimator_loops import Signals
 from lmigen.designs.everyday.mixed import NORMS
 from lmigen.designs.everyday.requirements import Requirements
-from lmigen.designs.everyday.uncertain import UncertainPlant
+from lmigen.designs.everyday.uncertain import UncertainPlant, substituted
 from lmigen.designs.interconnect import closed
 from lmigen.designs.plants import zero_order_hold
 from lmigen.simulation.run import Run
@@ -89,6 +89,27 @@ def _unstable_when_sampled(
     return ""
 
 
+def _compiled(plant: UncertainPlant) -> Callable[[dict[str, Any]], Sequence[np.ndarray]]:
+    """As `plant.at`, which goes through sympy and is too slow for each step of a simulation."""
+    if not plant.intervals:
+        return plant.at
+    symbols = {name: sp.Dummy() for name in plant.intervals}
+    matrices = plant.A, plant.B, plant.C, plant.D
+    formulas = {
+        index: sp.lambdify(list(symbols.values()), substituted(M, symbols))
+        for index, M in enumerate(matrices)
+        if M.dtype == object
+    }
+
+    def at(values: dict[str, Any]) -> list[np.ndarray]:
+        numbers = [np.asarray(values[name]).item() for name in symbols]
+        return [
+            np.array(formulas[i](*numbers), float) if i in formulas else M for i, M in enumerate(matrices)
+        ]
+
+    return at
+
+
 def _loop(
     required: Requirements, split: Split, period: float, controller_at: ControllerAt, is_judged: bool
 ) -> Any:
@@ -97,7 +118,7 @@ def _loop(
     plant, names = declared.plant, [declared.unused(name) for name in "xyu"]
 
     def loop(run: Run) -> Signals:
-        run.period = period
+        run.period, plant_at = period, _compiled(plant)
         step = run.random.uniform(-1, 1, w.stop)
         x: Any = np.zeros(declared.states) if w.stop else run.random.uniform(-1, 1, declared.states)
         while True:
@@ -105,7 +126,7 @@ def _loop(
                 name: run.value(sp.Matrix(s) if isinstance(s, tuple) else s)
                 for name, s in declared.symbols.items()
             }
-            (A, B, C, D), K = plant.at(values), controller_at({k: np.squeeze(v) for k, v in values.items()})
+            (A, B, C, D), K = plant_at(values), controller_at({k: np.squeeze(v) for k, v in values.items()})
             if declared.continuous:
                 (A, B), K = zero_order_hold(A, B, period), tustin(K, period)
             disturbance = required.channel.only_inputs(run.disturbance(w.stop)) if is_judged else step
