@@ -6,11 +6,11 @@ import pytest
 
 from lmigen.audit.verify import verify
 from lmigen.model import open_model
-from lmigen.results.stored import read_result
+from lmigen.results.stored import read_result, recalling
 
 SAMPLES = Path(__file__).parents[1] / "reference" / "release_0.1"
 MODELS = Path(__file__).parents[2] / "models"
-QUICK = ("mass_spring", "predictor_unstable", "scheduled_feedback", "scaled")
+QUICK = ("mass_spring", "predictor_unstable", "scheduled_feedback", "scaled", "rotated")
 
 
 @pytest.mark.parametrize(
@@ -23,7 +23,12 @@ QUICK = ("mass_spring", "predictor_unstable", "scheduled_feedback", "scaled")
 )
 def test_it_opens_and_verifies(path):
     record = read_result(path)
-    source = SAMPLES / "scaled.py" if path.stem.startswith("scaled") else MODELS / f"{path.stem}.py"
-    loaded = open_model(source, record["settings"] if path.stem.startswith("scaled") else {})
+    own = SAMPLES / f"{path.stem.split('_')[0]}.py"
+    with recalling(lambda name: record):  # as `lmigen verify` does
+        loaded = (
+            open_model(own, record["settings"])
+            if own.exists()
+            else open_model(MODELS / f"{path.stem}.py", {})
+        )
     verdict = verify(loaded.model.specification(), loaded.settings, record)
     assert (record["format_version"], verdict.status, verdict.reasons) == (1, "verified", [])
