@@ -14,6 +14,7 @@ import numpy as np
 import sympy as sp
 
 from lmigen.deployment.refusals import BrokenByRounding, broken, check_arithmetic, check_response, resolutions
+from lmigen.emit.wording import listed
 from lmigen.errors import LmigenError, ModelError
 from lmigen.expansion.quantities import Known
 from lmigen.language.chains import chain_of
@@ -51,8 +52,8 @@ def rounded_law(result: Result, precision: str = "double") -> BoundLaw:
         raise BrokenByRounding(result.specification.refusal)
     exact = {value: _coefficients(value, result) for value in law.names}
     unrounded = law.bound(exact, "double")
-    for name, numbers in ((law.names[value], stack) for value, stack in exact.items()):
-        _check_range(name, numbers, precision)
+    for value, name in law.names.items():
+        _check_range(name, exact[value], precision)
     for variable, ends in unrounded.ranges.items():
         _check_range(variable.name, np.array(ends), precision)
     remarks, stored = resolutions(unrounded, precision), law.rounded(exact, precision)
@@ -185,5 +186,4 @@ def _checked_again(fixed: Specification, result: Result, precision: str) -> tupl
 
 
 def _listed(names: list[str]) -> str:
-    *others, last = sorted(set(names)) or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return listed(sorted(set(names)))

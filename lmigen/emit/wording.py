@@ -1,5 +1,7 @@
 """The parts of an expansion in plain words, for scripts and summaries."""
 
+from collections.abc import Sequence
+
 from lmigen.expansion.domain import Degrees
 from lmigen.expansion.quantities import Searched, Unknown
 from lmigen.expansion.record import Expanded, Volume
@@ -7,6 +9,12 @@ from lmigen.expansion.record import Expanded, Volume
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(items: Sequence[str], conjunction: str = "and") -> str:
+    """As in "a, b and c"."""
+    *others, last = items or [""]
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def degrees_text(degrees: Degrees) -> str:

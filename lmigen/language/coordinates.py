@@ -71,7 +71,7 @@ def balancing(
 def _balancing_step(reach: np.ndarray, sight: np.ndarray) -> np.ndarray:
     """The square-root method (Laub and others, 1987), then the rotation that makes T triangular."""
     _, hankel, right = np.linalg.svd(sight.T @ reach)
-    return with_exact_diagonal(_triangular_root(reach @ right.T / np.sqrt(hankel)))
+    return with_exact_diagonal(triangular_root(reach @ right.T / np.sqrt(hankel)))
 
 
 def with_exact_diagonal(T: np.ndarray) -> np.ndarray:
@@ -99,11 +99,11 @@ def _gramian_roots(
         reach += list(resolvents @ widened(B))
         sight += list(resolvents.mT @ widened(C.T))
     wide = (np.hstack(parts) for parts in (reach, sight))
-    first, second = (_triangular_root(np.hstack([M.real, M.imag])) for M in wide)
+    first, second = (triangular_root(np.hstack([M.real, M.imag])) for M in wide)
     return first, second
 
 
-def _triangular_root(M: np.ndarray) -> np.ndarray:
+def triangular_root(M: np.ndarray) -> np.ndarray:
     """The lower triangular L with L L' = M M'."""
     return np.asarray(np.linalg.qr(M.T, mode="r")).T
 

@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from lmigen.language.blocks import STAR, block
+from lmigen.language.coordinates import triangular_root
 from lmigen.model import Model
 from lmigen.roundoff.limits import SPARE, NoBound, own_rounding
 from lmigen.roundoff.switched import Chain, SwitchedSystem
@@ -121,7 +122,7 @@ def _largest_pole(chains: Sequence[Chain], As: Sequence[np.ndarray]) -> float:
 
 def _compressed(columns: np.ndarray) -> np.ndarray:
     """A square matrix with the same product with its transpose."""
-    return np.linalg.qr(np.hstack([columns, np.zeros((len(columns),) * 2)]).T).R.T
+    return triangular_root(np.hstack([columns, np.zeros((len(columns),) * 2)]))
 
 
 def _mean_reach(As: np.ndarray, B: np.ndarray, rate: float) -> np.ndarray:

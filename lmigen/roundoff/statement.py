@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lmigen.emit.wording import listed
 from lmigen.errors import LmigenError
 from lmigen.law.record import BoundLaw, Variable
 from lmigen.roundoff.functions import LIBRARY_ULPS
@@ -90,13 +91,11 @@ def in_words(law: BoundLaw, roundoff: Roundoff) -> str:
     conditions += ["every step has returned 0"]
     if law.library_calls:
         conditions += [f"the maths library is right to {LIBRARY_ULPS} units in the last place"]
-    *others, last = conditions
-    listed = f"{', '.join(others)} and {last}" if others else last
     claims = ", ".join(f"{name} stays within {bound:g}" for name, bound in roundoff.bounds.items())
     proved = f"{claims} of the exact law, and nothing overflows" if claims else "nothing overflows"
     return (
-        f"Proved: {proved}. That holds from init, for as long as {listed}. The exact law has the design's "
-        "coefficients and does not round. Compile without -ffast-math or the x87's excess precision."
+        f"Proved: {proved}. That holds from init, for as long as {listed(conditions)}. The exact law has the "
+        "design's coefficients and does not round. Compile without -ffast-math or the x87's excess precision."
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -116,9 +117,10 @@ def _loop(
     """With a bound to judge, w is noise or the worst signal. Otherwise the plant gets a step, or a push."""
     declared, (w, u, z, y) = required.declared, split
     plant, names = declared.plant, [declared.unused(name) for name in "xyu"]
+    compiled = cache(lambda: _compiled(plant))  # once for all runs, and only if one is made
 
     def loop(run: Run) -> Signals:
-        run.period, plant_at = period, _compiled(plant)
+        run.period, plant_at = period, compiled()
         step = run.random.uniform(-1, 1, w.stop)
         x: Any = np.zeros(declared.states) if w.stop else run.random.uniform(-1, 1, declared.states)
         while True:

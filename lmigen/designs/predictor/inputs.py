@@ -12,6 +12,7 @@ import scipy.linalg
 
 from lmigen.designs.plants import as_matrix, read_plant
 from lmigen.designs.realization import Balanced
+from lmigen.emit.wording import listed
 from lmigen.errors import ModelError
 from lmigen.language.coordinates import System
 from lmigen.language.values import finite_array, whole_number
@@ -56,9 +57,11 @@ def recursion_of(plant: Any, period: float, discrete: bool, balanced: bool = Fal
 
 def _to_past_outputs(A: np.ndarray, h: np.ndarray) -> np.ndarray:
     """The rows h, h A⁻¹, h A⁻², ... They are NaN for a plant with a delay, whose past the state has lost."""
+    if len(A) > 1 and not np.linalg.cond(A) < _SINGULAR:
+        return np.full(A.shape, np.nan)
     rows = [h]
     for _ in range(len(A) - 1):
-        rows.append(np.linalg.solve(A.T, rows[-1].T).T if np.linalg.cond(A) < _SINGULAR else np.nan * h)
+        rows.append(np.linalg.solve(A.T, rows[-1].T).T)
     return np.vstack(rows)
 
 
@@ -76,29 +79,29 @@ def to_given_state(recursion: Recursion) -> np.ndarray:
 def gap_probabilities(gaps: int | Iterable[int], probabilities: Sequence[float] | None) -> dict[int, float]:
     """By rising gap."""
     gaps = gaps.ravel() if isinstance(gaps, np.ndarray) else gaps
-    listed: list[Any] = list(islice(gaps, LONGEST_GAP + 1)) if isinstance(gaps, Iterable) else [gaps]
-    listed = [whole_number(gap, "A gap", 1) for gap in listed]
-    if not listed or len(set(listed)) < len(listed):
+    given: list[Any] = list(islice(gaps, LONGEST_GAP + 1)) if isinstance(gaps, Iterable) else [gaps]
+    given = [whole_number(gap, "A gap", 1) for gap in given]
+    if not given or len(set(given)) < len(given):
         raise ModelError("List each possible gap once, as in gaps=range(3, 31).")
-    if max(listed) > LONGEST_GAP:
+    if max(given) > LONGEST_GAP:
         raise ModelError(
-            f"A gap of {max(listed)} periods is past the limit of {LONGEST_GAP}. Use a longer period."
+            f"A gap of {max(given)} periods is past the limit of {LONGEST_GAP}. Use a longer period."
         )
     if probabilities is None:
-        return dict.fromkeys(sorted(listed), 1 / len(listed))
+        return dict.fromkeys(sorted(given), 1 / len(given))
     shares = finite_array(probabilities, "The list of probabilities").ravel()
-    if len(shares) != len(listed) or shares.min() < 0 or abs(shares.sum() - 1) > 1e-6:
+    if len(shares) != len(given) or shares.min() < 0 or abs(shares.sum() - 1) > 1e-6:
         raise ModelError(
-            f"The {len(listed)} gaps need as many probabilities, which are nonnegative and add up to 1. "
+            f"The {len(given)} gaps need as many probabilities, which are nonnegative and add up to 1. "
             f"Got {len(shares)}, from {shares.min():g} up, that add up to {shares.sum():g}."
         )
-    return dict(sorted(zip(listed, (shares / shares.sum()).tolist(), strict=True)))
+    return dict(sorted(zip(given, (shares / shares.sum()).tolist(), strict=True)))
 
 
 def gaps_text(gaps: Sequence[int]) -> str:
     if len(gaps) > 2 and gaps[-1] - gaps[0] == len(gaps) - 1:
         return f"{gaps[0]} to {gaps[-1]}"
-    return " or ".join(filter(None, [", ".join(map(str, gaps[:-1])), str(gaps[-1])]))
+    return listed([str(gap) for gap in gaps], "or")
 
 
 def given_gains(gain: Any, gaps: list[int], shape: tuple[int, int]) -> list[np.ndarray | None]:
